@@ -4,7 +4,7 @@ In each commit slot it solves (5) over a receding horizon, on forecasts, warm-st
 last solution. A period appears as a few blocks of slots whose loads and prices scatter around the
 forecast. The plan gives B and E, and its dual value of the fast battery's energy. Each slot of the
 next period then solves (11) with that value, at the price and load that really come. Under a demand
-charge, `PeakGuard` adds to the plan and has the last word on each slot.
+charge, `PeakShaving` adds to the plan and has the last word on each slot.
 """
 
 from __future__ import annotations
@@ -18,23 +18,23 @@ from pydantic import Field, field_validator
 
 from twoscale_env.model.costs import Quote, marginal_price
 from twoscale_env.model.dynamics import real_time_quote, stored_by
-from twoscale_env.policies.forecasting.chains import without_freaks
+from twoscale_env.policies.forecasting.markov_chains import clip_outliers
 from twoscale_env.policies.forecasting.planner import Planner
 from twoscale_env.policies.forecasting.regression import scatter
 from twoscale_env.policies.solvers.curves import charge_on_curve
 from twoscale_env.policies.solvers.drift import best_charge, within_limits
 from twoscale_env.policies.solvers.linear import PER_MWH
-from twoscale_env.policies.solvers.peak_guard import PeakGuard
+from twoscale_env.policies.solvers.peak_shaving import PeakShaving
 from twoscale_env.policies.solvers.program import Program, Stage, in_blocks
 from twoscale_env.scenarios.parameters import Section, Time
 from twoscale_env.simulation.observation import SLOT_IN_PERIOD, Reading, slot_quote
 from twoscale_env.support.settings import import_callable
 
-_TILT = 0.02  # of prices over the horizon, in price spreads
+_TILT = 0.02  # a slope put on prices over the horizon to break ties, in price spreads
 # A plan's value of energy is only as good as its load forecast. So it takes a gain of up to this much of the
 # gap between buying and selling to leave the safe rule of storing surplus and covering load.
 _OWN_USE = 0.1
-_SMALL_MOVE = 0.3  # of the fast battery
+_SMALL_MOVE = 0.3  # past this part of the fast battery, a move changes the value of its energy
 _TERMINAL_PIECES = 20
 _FILLS = np.linspace(-1, 1, 2 * _TERMINAL_PIECES + 1)[1::2]  # at the middle of each piece
 
@@ -50,7 +50,7 @@ class Mpc(Planner):
             1.0, ge=0, description="The same for the fast value, as the charge strays from the plan"
         )
         friction: float = Field(0.02, ge=0, description="Planned handicap of time-ahead trades, in price spreads")
-        caution: float = Field(1.0, ge=0, description="Under a demand charge, how much load error it guards against")
+        caution: float = Field(1.0, ge=0, description="Under a demand charge, how much load error it allows for")
         forecaster: Callable[..., Any] | None = Field(
             None, description="Your own `forecaster(history, periods)`, or its `module:callable`"
         )
@@ -69,9 +69,11 @@ class Mpc(Planner):
             self.settings.blocks or (1 if self._plant.demand_charges else 3), self._plant.slots_per_period
         )
         self._coarse = in_blocks(self._plant, blocks)
-        self._own_use = 0.0 if self._plant.demand_charges else _OWN_USE * _fickleness(fitted.loads, self.scenario.time)
+        self._own_use = (
+            0.0 if self._plant.demand_charges else _OWN_USE * _daily_variability(fitted.loads, self.scenario.time)
+        )
         # Load and price scatter independently, so their pairing flips from one period to the next.
-        spreads = without_freaks(fitted.spreads, self.scenario.time.periods_in(24))
+        spreads = clip_outliers(fitted.spreads, self.scenario.time.periods_in(24))
         self._price_scatter = scatter(spreads - spreads.mean(axis=1, keepdims=True), blocks)
         self._price_scatter /= max(np.abs(spreads).mean(), 1e-12)
         loads = scatter(fitted.loads - fitted.loads.mean(axis=1, keepdims=True), blocks)
@@ -85,9 +87,9 @@ class Mpc(Planner):
         self._terminal = [_add_terminal_value(program, stage) for stage in (program.slow, program.fast)]
         self._pending = np.zeros((self._plant.lead, 2))  # B and E
         self._fast_plan: tuple[float, float, float] | None = None  # the value, and the charge before and after
-        self._guard: PeakGuard | None = None
+        self._shaving: PeakShaving | None = None
         if self._plant.demand_charges:
-            self._guard = PeakGuard(self.scenario, program, self._fitted_loads, self.settings.caution)
+            self._shaving = PeakShaving(self.scenario, program, self._fitted_loads, self.settings.caution)
 
     def fast_charge(self, now: Reading, row: list[float]) -> float:
         plant, fast = self._plant, self._plant.fast
@@ -99,35 +101,35 @@ class Mpc(Planner):
         room = fast.capacity - fast.floor
         value -= 2.0 * width * (now.fast_soc - planned) / room
         possible, others = within_limits(fast, now.fast_soc), now.net_load - now.delivery / plant.slots_per_period
-        quote = slot_quote(plant, now._replace(peak=math.inf, demand_price=0.0) if self._guard else now)
+        quote = slot_quote(plant, now._replace(peak=math.inf, demand_price=0.0) if self._shaving else now)
         if plant.retail or not plant.real_time_cost.plain:
-            quote = _pushed_apart(quote, self._own_use)
+            quote = _widened(quote, self._own_use)
         charge = best_charge(possible, quote, others, value)[0]
         if abs(charge) > _SMALL_MOVE * room:  # the value changes along the way
             values = value - width * (_FILLS + 1.0 - 2.0 * (now.fast_soc - fast.floor) / room)
             charge = charge_on_curve(fast, now.fast_soc, values.tolist(), quote, others)
-        if self._guard:
-            charge = self._guard.guarded(row, now.fast_soc, others, charge)
+        if self._shaving:
+            charge = self._shaving.limit_charge(row, now.fast_soc, others, charge)
         return min(max(charge, -possible.max_discharge), possible.max_charge)
 
     def plan(self, now: Reading, forecast: np.ndarray, fast_charge: float) -> tuple[float, float]:
         plant, program, lead = self._plant, self._program, self._plant.lead
         self._set_forecast(now, *forecast)
-        if self._guard:
-            self._guard.update(self._history.observation, self._period_loads, forecast[0])
+        if self._shaving:
+            self._shaving.update(self._history.observation, self._period_loads, forecast[0])
         fast_soc = now.fast_soc + stored_by(plant.fast, fast_charge)
         program.set_start(now.committed_soc, fast_soc, self._pending[:, 1])
         for pieces, battery in zip(self._terminal, (plant.slow, plant.fast), strict=True):
             worth = marginal_price(real_time_quote(plant, now.level), max(forecast[0].mean(), 0.0), True)
-            if self._guard:  # a full battery is cheap insurance, so a kWh is worth what it costs to put back
+            if self._shaving:  # a full battery is cheap insurance, so a kWh is worth what it costs to put back
                 worth = now.level / battery.charge_efficiency + battery.wear + self.settings.terminal_width * now.spread
             program.set_costs(pieces, self.settings.terminal_width * now.spread * _FILLS - worth)
 
         solution = program.solve()
         dual = program.highs.getSolution().row_dual[program.fast.dynamics[self._blocks - 1]]
         self._fast_plan = (-dual / PER_MWH, fast_soc, plant.fast.floor + solution[program.fast.stored[self._blocks]])
-        if self._guard:
-            self._guard.adopt(solution)
+        if self._shaving:
+            self._shaving.adopt(solution)
         possible = within_limits(plant.slow, now.committed_soc)
         B = solution[program.slow.charge[lead]] - solution[program.slow.discharge[lead]]
         decision = min(max(B, -possible.max_discharge), possible.max_charge), solution[program.delivery[lead]]
@@ -141,7 +143,7 @@ class Mpc(Planner):
             # Tariffs are full of ties. Break them for using and storing what is here now, or under a demand
             # charge for keeping the batteries full.
             tilt = _TILT * now.spread * np.linspace(0.0, 1.0, len(real_time))
-            buy = real_time + (tilt if self._guard else -tilt)
+            buy = real_time + (tilt if self._shaving else -tilt)
             program.set_series(loads, buy, buy.repeat(blocks), np.minimum(self._selling + tilt, buy).repeat(blocks))
             return
         committed = np.append(self._pending[:, 0], np.zeros(self._horizon - plant.lead)).repeat(blocks) / blocks
@@ -151,14 +153,14 @@ class Mpc(Planner):
         program.set_time_ahead(time_ahead, self.settings.friction * now.spread)
 
 
-def _fickleness(loads: np.ndarray, time: Time) -> float:
+def _daily_variability(loads: np.ndarray, time: Time) -> float:
     """From 0 for a load that repeats each day, to 1 for one that changes by half its size."""
     means, day = loads.mean(axis=1), time.periods_in(24)
     change = np.abs(means[day:] - means[:-day]).mean() if len(means) > day else math.inf
     return min(2.0 * change / (np.abs(means).mean() or 1.0), 1.0)
 
 
-def _pushed_apart(quote: Quote, by: float) -> Quote:
+def _widened(quote: Quote, by: float) -> Quote:
     """The terms with their prices moved apart by a part of their gap, fees included."""
     sell = min(quote.sell, quote.buy)
     margin = by * (quote.buy + quote.shape.tiers[0][1] - sell)

@@ -13,7 +13,7 @@ from twoscale_env.model.demand import MONTH_ENDS
 from twoscale_env.model.dynamics import Plant
 from twoscale_env.model.settlement import Settlement, settlement_terms
 from twoscale_env.policies.base import Controller, Decision, microgrids_in
-from twoscale_env.policies.solvers.one_direction import Pairs, battery_pairs, choose_directions, meter_pairs
+from twoscale_env.policies.solvers.complementarity import Pairs, battery_pairs, choose_directions, meter_pairs
 from twoscale_env.policies.solvers.program import Program, Stage
 from twoscale_env.simulation.microgrid import future_of
 from twoscale_env.simulation.world import Episode

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from twoscale_env.policies.forecasting.usual import UsualDay
-from twoscale_env.policies.forecasting.valuer import Curves, Valuer
-from twoscale_env.policies.solvers.ladders import Prospects, price_offset
+from twoscale_env.policies.forecasting.marginal_value import Curves, MarginalValueController
+from twoscale_env.policies.forecasting.seasonal import SeasonalMean
+from twoscale_env.policies.solvers.segments import Horizon, price_offset
 from twoscale_env.scenarios.parameters import Section
 from twoscale_env.simulation.observation import Reading
 
 
-class Threshold(Valuer):
+class Threshold(MarginalValueController):
     """The slow battery compares with the trailing week's median, and the fast one with the day's mean.
 
     Both are shifted to what the site really pays at the margin over a usual day. The band works as
@@ -30,14 +30,14 @@ class Threshold(Valuer):
     def __init__(self, env: Any, **settings: Any) -> None:
         super().__init__(env, **settings)
         self._horizon = max(self._plant.lead + 1, self._day)
-        self._forecaster = UsualDay(self.scenario, self._horizon, 0.0, math.inf)
+        self._forecaster = SeasonalMean(self.scenario, self._horizon, 0.0, math.inf)
         self._batteries = self._plant.slow, self._plant.fast
 
-    def value(self, now: Reading, slow: Prospects, fast: Prospects) -> Curves:
+    def value(self, now: Reading, slow: Horizon, fast: Horizon) -> Curves:
         bands = self.settings.slow_band * now.spread, self.settings.fast_band * now.spread
         worn = [one._replace(wear=max(one.wear, band)) for one, band in zip(self._batteries, bands, strict=True)]
         self._plant = self._plant._replace(slow=worn[0], fast=worn[1])  # each episode has its own
-        offset = price_offset(self._ladder_plant, slow)
+        offset = price_offset(self._planning_plant, slow)
         self._fast_curve = [self._history.observation["price_day_mean"] + offset] * 2
         return Curves(np.full(2, now.level + offset), np.array(self._fast_curve))
 

@@ -24,10 +24,10 @@ from twoscale_env.simulation.observation import read, slot_quote
 from twoscale_env.simulation.world import Episode, world_of
 
 Lines = tuple[Line, Line]
-_MOST_DAYS = 180  # of the validation split
-_STEPS = (1.0, 0.5, 0.25, 0.125)  # of the search, in deviations of the price
+_MOST_DAYS = 180  # it tunes on at most this much of the validation split
+_STEPS = (1.0, 0.5, 0.25, 0.125)  # the search's step sizes, in standard deviations of the price
 _MOST_MOVES = 4
-_DRIFT = 0.5  # of the price level, in its deviations
+_DRIFT = 0.5  # how far the price level may move after tuning, in its standard deviations
 
 
 class LyapunovTuned(Controller):

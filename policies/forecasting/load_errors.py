@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 _PRIOR_DAYS, _MEMORY_DAYS = 2, 20  # the weight of the fitted days' errors, and of all past ones at most
-_POOLING = 0.7  # surprises are rare, so each time of day borrows this much from the others
+_POOLING = 0.7  # large errors are rare, so each time of day borrows this much from the others
 
 
 class LoadErrors:
@@ -36,7 +36,7 @@ class LoadErrors:
         self._periods += 1
 
     def coming(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each coming period: its mean's standard error now, and one period before; and its top slot's excess."""
+        """Each coming period's standard error now and one period before it, and its highest slot less its mean."""
         ahead = np.arange(self._horizon)
         at = (self._periods + ahead) % self._day
         squares = (1 - _POOLING) * self._squares + _POOLING * self._squares.mean(axis=0)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from twoscale_env.policies.forecasting.history import History, coming_prices
-from twoscale_env.policies.forecasting.usual import lasting_premium
+from twoscale_env.policies.forecasting.seasonal import significant_premium
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.timezones import on_clock
 from twoscale_env.simulation.world import world_of
@@ -20,10 +20,10 @@ Days = tuple[np.datetime64, np.datetime64]  # in UTC: the first, and the one aft
 _A_MONDAY = np.datetime64("2018-01-01T00:00")
 _FEATURES = 10
 _FOLDS = 5
-_MOST_CELLS = 300_000  # origins × horizons in a fit
+_MAX_SAMPLES = 300_000  # origins × horizons in a fit
 _CLIP = 4.0  # of a feature, in standard deviations: one spike should not steer the next week
 _CLIP_TARGET = 12.0
-_CHANCE = 40.0  # a chi-squared variable with ten degrees of freedom passes this about once in 60,000
+_CHI_SQUARED = 40.0  # a chi-squared variable with ten degrees of freedom passes this about once in 60,000
 _RIDGE = 30.0  # worth this many periods of data
 
 
@@ -40,7 +40,7 @@ class Autoregression:
         self._weights: np.ndarray = np.zeros((horizon, _FEATURES))
         self._weights[:, list(prior)] = list(prior.values())
         self.errors, self.skill = np.zeros((1, horizon)), np.zeros(horizon)
-        stride = max(1, math.ceil(len(series) * horizon / _MOST_CELLS))
+        stride = max(1, math.ceil(len(series) * horizon / _MAX_SAMPLES))
         while math.gcd(stride, 7 * day) > 1:  # so that origins fall at every time of day and week
             stride += 1
         origins = range(day, len(series) - horizon, stride)
@@ -64,7 +64,7 @@ class Autoregression:
         self._weights = fit(every)[..., 0]
         fitted = np.einsum("kif,kf->ki", features, self._weights)
         self.errors = (targets - fitted).T
-        beats_chance = (fitted**2).sum(axis=1) > _CHANCE * (targets**2).mean(axis=1)
+        beats_chance = (fitted**2).sum(axis=1) > _CHI_SQUARED * (targets**2).mean(axis=1)
         self.skill = beats_chance * np.clip(np.min(slopes, axis=0), 0.0, 1.0)
 
     def __call__(self, past: np.ndarray) -> np.ndarray:
@@ -139,7 +139,7 @@ class TrainedForecaster:
             return loads, prices, prices
         # A plan trades on any spread that it is promised, so the regression counts only as far as it has proved itself.
         skill = self.spread.skill
-        spreads = (1 - skill) * lasting_premium(self._scenario, history)
+        spreads = (1 - skill) * significant_premium(self._scenario, history)
         if skill.any():
             spreads += skill * self.spread(history.real_time_buy - due)
         return loads, prices, prices + spreads[:periods]

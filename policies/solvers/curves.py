@@ -1,6 +1,6 @@
 """(9)–(11) on value curves, at the meter's true terms.
 
-A curve holds the marginal value of stored energy in equal cells from a battery's floor to its
+A curve holds the marginal value of stored energy in equal bins from a battery's floor to its
 capacity. It falls as the battery fills, so a move goes on until its last kWh no longer pays. That
 matters where one step moves much of the battery, and (10) and (11) would overshoot.
 """
@@ -17,8 +17,8 @@ from twoscale_env.model.dynamics import Battery, Plant, meter_quote, real_time_q
 from twoscale_env.policies.solvers.drift import best_charge, within_limits
 from twoscale_env.support.jit import kernel
 
-_HALVINGS = 14
-_FAST_HALVINGS = 5
+_BISECTIONS = 14
+_FAST_BISECTIONS = 5
 _TIE = 1e-9  # per kWh
 _NUDGE = 1e-6  # of a move: enough to leave a kink
 
@@ -37,11 +37,11 @@ class Period(NamedTuple):
 
 
 def value_at(battery: Battery, values: Sequence[float] | np.ndarray, soc: float) -> float:
-    """The marginal value at a state of charge, between the middles of the cells."""
+    """The marginal value at a state of charge, between the middles of the bins."""
     room = battery.capacity - battery.floor
     at = min(max((soc - battery.floor) / room * len(values) - 0.5, 0.0), len(values) - 1.0) if room else 0.0
-    cell = min(int(at), len(values) - 2)
-    return values[cell] + (at - cell) * (values[cell + 1] - values[cell])
+    index = min(int(at), len(values) - 2)
+    return values[index] + (at - index) * (values[index + 1] - values[index])
 
 
 def charge_on_curve(battery: Battery, soc: float, values: Sequence[float], quote: Quote, base: float) -> float:
@@ -51,7 +51,7 @@ def charge_on_curve(battery: Battery, soc: float, values: Sequence[float], quote
     if not far or values[0] == values[-1]:
         return far
     trial = far
-    for _ in range(_FAST_HALVINGS):
+    for _ in range(_FAST_BISECTIONS):
         if near == far:
             return far
         # The value after any move bounds the best move from one side, and the answer to it from the other.
@@ -85,7 +85,7 @@ def best_commitment(
     B = 0.0
     for limit in (slow.max_charge, -slow.max_discharge):
         near, far = 0.0, limit
-        for tries in range(_HALVINGS + 2 if limit and not B else 0):
+        for tries in range(_BISECTIONS + 2 if limit and not B else 0):
             trial = _NUDGE * far if tries == 0 else far if tries == 1 else (near + far) / 2.0
             price = _best_delivery(plant, period, fast, fast_value, trial)[1]
             worth = value_at(slow, values, soc + stored_by(slow, trial)) * stored_by(slow, trial)
@@ -105,7 +105,7 @@ def _best_delivery(plant: Plant, period: Period, fast: Battery, fast_value: floa
     """
     quote, side = time_ahead_quote(plant, period.time_ahead_buy), 0.0
     near = far = E = min(max(-B, plant.min_delivery), plant.max_delivery)
-    for tries in range(_HALVINGS + 2):
+    for tries in range(_BISECTIONS + 2):
         market, meter = _real_time_prices(plant, period, fast, fast_value, B, E)
         if plant.retail:
             return E, meter

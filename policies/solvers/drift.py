@@ -16,7 +16,7 @@ from twoscale_env.simulation.noise import uniform
 from twoscale_env.support.jit import kernel
 
 _FLAT = 1e-12  # per kWh: a slope this small is a tie
-_HALVINGS = 32
+_BISECTIONS = 32
 
 
 class SlowProblem(NamedTuple):
@@ -121,7 +121,7 @@ def exact_delivery(plant: Plant, problem: SlowProblem, start: float) -> float:
     if abs(slope) <= _FLAT:
         return start
     near, far = start, plant.min_delivery if slope > 0.0 else plant.max_delivery
-    for _ in range(_HALVINGS):
+    for _ in range(_BISECTIONS):
         middle = (near + far) / 2.0
         if np.sign(slope) * objective_slope(plant, problem, middle) > _FLAT:
             near = middle

@@ -1,4 +1,4 @@
-"""The backward recursion for a battery's marginal value of stored energy, on the ladders of the coming periods."""
+"""The backward recursion for a battery's marginal value of stored energy, on the segments of the coming periods."""
 
 from __future__ import annotations
 
@@ -7,89 +7,89 @@ from typing import NamedTuple
 import numpy as np
 
 from twoscale_env.model.dynamics import Battery, Plant
-from twoscale_env.policies.solvers.ladders import (
-    CHANCES,
+from twoscale_env.policies.solvers.segments import (
+    LOAD_STATES,
+    LOAD_WEIGHTS,
     PRICE,
-    SCATTER,
     STORES,
-    Prospects,
-    lay_rungs,
-    most_rungs,
-    price_rungs,
+    Horizon,
+    max_segments,
+    price_segments,
     quote_of,
+    size_segments,
 )
 from twoscale_env.support.jit import kernel
 
 _CERTAIN = np.ones(1)
 
 
-class Doubt(NamedTuple):
+class Uncertainty(NamedTuple):
     """How the coming periods may differ from their forecast: two Markov chains, with transitions from row to column.
 
     The first is the time-ahead price's error, which starts at its middle state and moves once a period.
-    The second moves in every step. Its states are real-time spreads, or else the loads of SCATTER.
+    The second moves in every step. Its states are real-time spreads, or else the loads of LOAD_STATES.
     """
 
     errors: np.ndarray
-    error_moves: np.ndarray
+    error_transitions: np.ndarray
     published: int  # periods whose price has no error
     spreads: np.ndarray
-    moves: np.ndarray  # into each step of a period
+    transitions: np.ndarray  # into each step of a period
     of_loads: bool
 
 
 @kernel
 def value_curves(
-    plant: Plant, battery: Battery, coming: Prospects, doubt: Doubt, share: float, final: np.ndarray, keep: int
+    plant: Plant, battery: Battery, coming: Horizon, model: Uncertainty, share: float, final: np.ndarray, keep: int
 ) -> np.ndarray:
     """Expected value curves before each of the first `keep` steps, by the second chain's last state.
 
     The battery's rates are a slot's, and `final` is the curve at the horizon.
     """
-    T, steps, cells = plant.slots_per_period, len(doubt.moves), len(final)
-    errors, states = len(doubt.errors), len(doubt.spreads)
-    scale = T / steps * cells / (battery.capacity - battery.floor)  # from kWh a slot to cells a step
+    T, steps, bins = plant.slots_per_period, len(model.transitions), len(final)
+    errors, states = len(model.errors), len(model.spreads)
+    scale = T / steps * bins / (battery.capacity - battery.floor)  # from kWh a slot to bins a step
     retention = (1.0 - battery.leak) ** (T / steps)
-    values, known = np.empty((errors, states, cells)), np.empty((errors, states, cells))
-    kept = np.empty((keep, states, cells))
-    for cell in range(cells):
-        values[:, :, cell] = kept[:, :, cell] = final[cell]
-    ladders, counts = np.empty((states, most_rungs(plant), 3)), np.empty(states, np.int64)
-    bases = np.empty(len(SCATTER))
-    prices, lengths = np.empty((errors, states, ladders.shape[1])), np.empty((errors, states, ladders.shape[1]))
+    values, known = np.empty((errors, states, bins)), np.empty((errors, states, bins))
+    kept = np.empty((keep, states, bins))
+    for index in range(bins):
+        values[:, :, index] = kept[:, :, index] = final[index]
+    segments, counts = np.empty((states, max_segments(plant), 3)), np.empty(states, np.int64)
+    bases = np.empty(len(LOAD_STATES))
+    prices, lengths = np.empty((errors, states, segments.shape[1])), np.empty((errors, states, segments.shape[1]))
     rises = np.empty(states)
 
     for k in range(len(coming.buy) - 1, -1, -1):
-        first, stop = (errors // 2, errors // 2 + 1) if k < doubt.published else (0, errors)
-        for j in range(len(SCATTER)):
-            bases[j] = coming.load[k] + SCATTER[j] * coming.deviation[k] - coming.delivery[k] / T
+        first, stop = (errors // 2, errors // 2 + 1) if k < model.published else (0, errors)
+        for j in range(len(LOAD_STATES)):
+            bases[j] = coming.load[k] + LOAD_STATES[j] * coming.deviation[k] - coming.delivery[k] / T
         for s in range(states):
-            own, chances = (bases[s : s + 1], _CERTAIN) if doubt.of_loads else (bases[:], CHANCES)
+            own, weights = (bases[s : s + 1], _CERTAIN) if model.of_loads else (bases[:], LOAD_WEIGHTS)
             for e in range(first, stop):
-                quote = quote_of(plant, coming, k, doubt.errors[e] + doubt.spreads[s])
+                quote = quote_of(plant, coming, k, model.errors[e] + model.spreads[s])
                 if e == first:
-                    counts[s] = lay_rungs(ladders[s], battery, quote, own, chances, share)
-                price_rungs(ladders[s], counts[s], battery, quote)
-                rises[s] = _sort_rungs(ladders[s], counts[s], scale, prices[e, s], lengths[e, s])
+                    counts[s] = size_segments(segments[s], battery, quote, own, weights, share)
+                price_segments(segments[s], counts[s], battery, quote)
+                rises[s] = _sort_segments(segments[s], counts[s], scale, prices[e, s], lengths[e, s])
         for step in range(steps - 1, -1, -1):
             for e in range(first, stop):
                 for s in range(states):
                     _step_back(values[e, s], known[e, s], prices[e, s], lengths[e, s], counts[s], rises[s], retention)
-                mix(doubt.moves[step], known[e], values[e])
-            if step == 0 and k >= doubt.published:
-                mix(doubt.error_moves, values.reshape(errors, -1), known.reshape(errors, -1))
+                mix(model.transitions[step], known[e], values[e])
+            if step == 0 and k >= model.published:
+                mix(model.error_transitions, values.reshape(errors, -1), known.reshape(errors, -1))
                 values, known = known, values
             if k * steps + step < keep:
-                for s, cell in np.ndindex(states, cells):  # assigning the array would take seconds longer to compile
-                    kept[k * steps + step, s, cell] = values[errors // 2, s, cell]
+                for s, index in np.ndindex(states, bins):  # assigning the array would take seconds longer to compile
+                    kept[k * steps + step, s, index] = values[errors // 2, s, index]
     return kept
 
 
-def _sort_rungs(ladder: np.ndarray, count: int, scale: float, prices: np.ndarray, lengths: np.ndarray) -> float:
-    """Write the rungs' prices and lengths in cells, the dearest first, and return the length of those that charge."""
+def _sort_segments(segments: np.ndarray, count: int, scale: float, prices: np.ndarray, lengths: np.ndarray) -> float:
+    """Write the segments' prices and lengths in bins, the dearest first, and return the length of those that charge."""
     rise = 0.0
-    for rung in range(count):
-        price, length, at = ladder[rung, PRICE], scale * ladder[rung, STORES], rung
+    for segment in range(count):
+        price, length, at = segments[segment, PRICE], scale * segments[segment, STORES], segment
         while at and prices[at - 1] < price:
             prices[at], lengths[at] = prices[at - 1], lengths[at - 1]
             at -= 1
@@ -103,21 +103,21 @@ def _step_back(
 ) -> None:
     """The best of all moves is a convolution of two concave functions, which merges their slopes in falling order.
 
-    The merged slopes start where a full charge would just reach the floor, and are averaged over each cell.
+    The merged slopes start where a full charge would just reach the floor, and are averaged over each bin.
     """
-    cells = len(later)
-    cell = rung = 0
-    out, lacks, area, price = -1, rise, 0.0, 0.0  # cell −1 is all that lies below the floor
-    while out < cells:
-        if rung < count and (cell == cells or prices[rung] > later[cell]):
-            price, length = prices[rung], lengths[rung]
-            rung += 1
-        elif cell < cells:
-            price, length = later[cell], 1.0
-            cell += 1
+    bins = len(later)
+    index = segment = 0
+    out, lacks, area, price = -1, rise, 0.0, 0.0  # bin −1 is all that lies below the floor
+    while out < bins:
+        if segment < count and (index == bins or prices[segment] > later[index]):
+            price, length = prices[segment], lengths[segment]
+            segment += 1
+        elif index < bins:
+            price, length = later[index], 1.0
+            index += 1
         else:
             length = 1.0
-        while length >= lacks and out < cells:
+        while length >= lacks and out < bins:
             if out >= 0:
                 now[out] = kept * (area + price * lacks)
             out, length, lacks, area = out + 1, length - lacks, 1.0, 0.0

@@ -114,13 +114,13 @@ def test_mpc_with_a_perfect_forecaster_nearly_matches_the_oracle():
 
 
 def test_marginal_values_match_brute_force_dynamic_programming():
-    cells, forecast, offsets = 12, np.array([30.0, 55.0, 20.0, 45.0]), np.array([-12.0, 3.0, 25.0])
+    bins, forecast, offsets = 12, np.array([30.0, 55.0, 20.0, 45.0]), np.array([-12.0, 3.0, 25.0])
     moves = np.array([[0.6, 0.3, 0.1], [0.2, 0.5, 0.3], [0.1, 0.2, 0.7]])
     battery = Battery(0.0, 12.0, 1.0, 1.0, 1.0, 1.0, 0.0, 2.0)
     stages = Stages(forecast, np.zeros(4), np.zeros(4), 0.1, 1, 0)
     got = marginal_values(battery, stages, STILL, Chain(offsets, moves), 40.0, 15.0, 1)[0]
 
-    worth = np.tile(np.append(0, np.cumsum(40 + 15 * (1 - 2 * (np.arange(cells) + 0.5) / cells))), (3, 1))
+    worth = np.tile(np.append(0, np.cumsum(40 + 15 * (1 - 2 * (np.arange(bins) + 0.5) / bins))), (3, 1))
     for price in forecast[::-1]:
         buy, padded = price + offsets[:, None], np.pad(worth, ((0, 0), (1, 1)), constant_values=-np.inf)
         worth = moves @ np.max([worth, padded[:, 2:] - buy - 2, padded[:, :-2] + 0.9 * buy - 2], axis=0)

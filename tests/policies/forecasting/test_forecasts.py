@@ -5,7 +5,7 @@ import pytest
 
 from twoscale_env import InputError
 from twoscale_env.policies import make_policy
-from twoscale_env.policies.forecasting.chains import fit_drift
+from twoscale_env.policies.forecasting.markov_chains import fit_price_errors
 
 from helpers import frame_of, made_up_frame, make, play, site
 
@@ -48,6 +48,6 @@ def test_the_first_day_s_hump_is_foreseen(timezone):
 def test_the_error_chain_recovers_an_autoregression():
     shocks = np.random.default_rng(0).normal(0, 1, (4000, 30))
     errors = np.column_stack([shocks[:, : k + 1] @ 0.8 ** np.arange(k, -1, -1) for k in range(30)])
-    states, transitions = fit_drift(errors)
+    states, transitions = fit_price_errors(errors)
     np.testing.assert_allclose(transitions @ states, 0.8 * states, atol=0.1)
     assert transitions[3] @ states**2 == pytest.approx(1, rel=0.1)

@@ -9,8 +9,8 @@ from twoscale_env.model.costs import quoted_cost, selling_price
 from twoscale_env.model.dynamics import meter_quote, stored_by, time_ahead_quote
 from twoscale_env.policies.solvers.curves import Period, charge_on_curve, commit_on_curve
 from twoscale_env.policies.solvers.drift import least_cost, step_cost
-from twoscale_env.policies.solvers.ladders import Prospects
-from twoscale_env.policies.solvers.recursion import Doubt, value_curves
+from twoscale_env.policies.solvers.recursion import Uncertainty, value_curves
+from twoscale_env.policies.solvers.segments import Horizon
 
 from helpers import TIERS, site
 
@@ -33,15 +33,15 @@ def gain_on(battery, values, soc, charge):
 
 
 def test_the_recursion_matches_brute_force_under_a_discount_and_both_limits():
-    plant, cells = plant_of(grid=LIMITS, market={"sell_discount": 0.4}), 12
+    plant, bins = plant_of(grid=LIMITS, market={"sell_discount": 0.4}), 12
     loads, buys, zeros = np.array([2.0, -6.0, 7.0, 1.0]), np.array([0.03, 0.055, 0.02, 0.06]), np.zeros(4)
     spreads, moves = np.array([-0.012, 0.003, 0.025]), np.array([[0.6, 0.3, 0.1], [0.2, 0.5, 0.3], [0.1, 0.2, 0.7]])
-    final = np.linspace(0.06, 0.01, cells)
-    coming = Prospects(loads, zeros, buys, zeros, zeros, zeros, np.full(4, math.inf), zeros)
-    doubt = Doubt(np.zeros(1), np.ones((1, 1)), 0, spreads, moves[None], False)
+    final = np.linspace(0.06, 0.01, bins)
+    coming = Horizon(loads, zeros, buys, zeros, zeros, zeros, np.full(4, math.inf), zeros)
+    doubt = Uncertainty(np.zeros(1), np.ones((1, 1)), 0, spreads, moves[None], False)
     got = value_curves(plant, plant.fast, coming, doubt, 1.0, final, 1)[0]
 
-    socs, charges = np.arange(cells + 1.0), np.linspace(-4, 5, 1801)
+    socs, charges = np.arange(bins + 1.0), np.linspace(-4, 5, 1801)
     ends = socs[:, None] + [stored_by(plant.fast, charge) for charge in charges]
     worth = np.tile(np.append(0, final.cumsum()), (3, 1))
     for load, price in zip(loads[::-1], buys[::-1], strict=True):

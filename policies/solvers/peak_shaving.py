@@ -1,11 +1,11 @@
 """How `mpc` keeps demand peaks down without knowing the load.
 
-The plan picks a ceiling for each demand charge, and guards it against two kinds of error.
+The plan picks a ceiling on imports for each demand charge, and hedges against two kinds of forecast error.
 
-- A heavy day. Beside the forecast runs a second path, with a higher load and batteries of its own. It
-  shares only the coming period's decisions, and has to stay under the ceilings too.
-- A surprise. In any period the load may jump after the slow charge is fixed. The plan pays the expected
-  rise of the peak, past the room under the ceiling and what the fast battery could cover.
+- A high-load scenario runs beside the forecast, with batteries of its own. It shares only the coming period's
+  decisions, and has to stay under the ceilings too.
+- A load shock may come in any period, after the slow charge is fixed. The plan pays the expected rise of
+  the peak, past the room under the ceiling and what the fast battery could cover.
 """
 
 from __future__ import annotations
@@ -25,18 +25,18 @@ from twoscale_env.simulation.observation import Layout
 from twoscale_env.simulation.retail import schedule
 from twoscale_env.simulation.trailing import HISTORY_HOURS
 
-# Surprises have Laplace tails: one passes x scales with chance exp(−x)/2. These cut its expected excess in pieces.
+# A shock passes x scales with probability exp(−x)/2. These knots make its expected excess piecewise linear.
 _KNOTS = np.array([0.0, 1.5, 3.0, 4.5, 6.5, 9.0])
-_CHANCES = np.array([(math.exp(-low) - math.exp(-high)) / 2 / (high - low) for low, high in pairwise(_KNOTS)])
-_SURPRISE, _SURPRISE_MINUTES = 0.9, 60  # their size in standard errors of the next period's load, and their length
-_HEAVY = 1.3  # a heavy day's load over the forecast, in standard errors
+_TAILS = np.array([(math.exp(-low) - math.exp(-high)) / 2 / (high - low) for low, high in pairwise(_KNOTS)])
+_SHOCK, _SHOCK_MINUTES = 0.9, 60  # their size in standard errors of the next period's load, and their length
+_HIGH_LOAD = 1.3  # the high scenario's load over the forecast, in standard errors
 # Multiples of a peak's price. A ceiling costs more than its price because raising it cannot be taken back.
 _CEILING_PRICE, _ALLOWANCE_PRICE = 6.0, 2.0
 _TIE_BREAK = 1e-5  # per kWh, so that a reserve is no larger than it has to be
 
 
-class PeakGuard:
-    """The two guards, as columns and rows of a program. Imports and ceilings are in kWh a period."""
+class PeakShaving:
+    """The two hedges, as columns and rows of a program. Imports and ceilings are in kWh a period."""
 
     def __init__(self, scenario: Scenario, program: Program, loads: np.ndarray, caution: float) -> None:
         assert scenario.tariff is not None
@@ -55,11 +55,11 @@ class PeakGuard:
         self._peaks, imports = (program.add_columns(count, 0.0, np.inf) for count in (charges, periods))
         program.add_rows(0.0, np.inf, (imports.repeat(blocks), 1.0), (program.fast.bought[:, 0], -blocks))
         caps = program.add_rows(0.0, np.inf, (np.tile(self._peaks, periods), 1.0), (imports.repeat(charges), -1.0))
-        self._rows = np.concatenate([caps, self._add_heavy_day(imports), self._add_surprises(imports)])
+        self._rows = np.concatenate([caps, self._add_high_load_scenario(imports), self._add_load_shocks(imports)])
         self._looked_up = datetime.min, np.empty((0, charges))
         self._ceilings, self._reserve = [0.0] * charges, 0.0
 
-    def _add_heavy_day(self, imports: np.ndarray) -> np.ndarray:
+    def _add_high_load_scenario(self, imports: np.ndarray) -> np.ndarray:
         program, plant = self._program, self._plant
         slow_in, slow_out, _ = self._add_battery(plant.slow, program.slow.stored[0])
         fast = longer_steps(plant.fast, plant.slots_per_period)
@@ -82,18 +82,18 @@ class PeakGuard:
         program.add_equations((stored[1:], 1.0), (stored[:-1], battery.leak - 1.0), *moves)
         return charge, discharge, stored
 
-    def _add_surprises(self, imports: np.ndarray) -> np.ndarray:
-        """excess ≥ load + surprise + B − cover − ceiling − allowance.
+    def _add_load_shocks(self, imports: np.ndarray) -> np.ndarray:
+        """excess ≥ load + shock + B − cover − ceiling − allowance.
 
-        The cover has to last as long as a surprise does. The allowance is how far the month's surprises will
+        The cover has to last as long as a shock does. The allowance is how far the month's shocks will
         pass the ceiling anyway: the first of them pays for the rest.
         """
         program, plant, periods = self._program, self._plant, self._horizon
-        self._lasts = _SURPRISE_MINUTES / self._scenario.time.period_minutes / plant.fast.discharge_efficiency
+        self._lasts = _SHOCK_MINUTES / self._scenario.time.period_minutes / plant.fast.discharge_efficiency
         self._cover = program.add_columns(periods, 0.0, plant.slots_per_period * plant.fast.max_discharge, _TIE_BREAK)
         opening = program.fast.stored[: -1 : program.plant.slots_per_period]
         program.add_rows(-np.inf, 0.0, (self._cover, self._lasts), (opening, -1.0))
-        self._excess = program.add_columns(periods * len(_CHANCES), 0.0, np.inf)
+        self._excess = program.add_columns(periods * len(_TAILS), 0.0, np.inf)
         self._allowance = program.add_columns(1, 0.0, np.inf)
         pieces = [(piece, 1.0) for piece in self._excess.reshape(periods, -1).T]
         slow = (program.slow.charge, -1.0), (program.slow.discharge, 1.0)
@@ -107,18 +107,18 @@ class PeakGuard:
         self._errors.record(slots, loads)
         errors, last_errors, spikes = self._errors.coming()
         prices, so_far, horizons = self._charges(seen)
-        scale = _SURPRISE * self._caution * T * last_errors / math.sqrt(2.0)
-        # No heavy day passes the load's own recent peak: errors at noon on a solar site say nothing of its nights.
+        scale = _SHOCK * self._caution * T * last_errors / math.sqrt(2.0)
+        # The high load stops at the load's own recent peak: errors at noon on a solar site say nothing of its nights.
         tops = np.array([seen["load_" + name] or np.inf for name in self._peak_names]) * self._plant.slot_hours
         top = np.where(prices > 0.0, tops, np.inf).min(axis=1)
-        heavy = T * np.maximum(np.minimum(loads + _HEAVY * self._caution * errors, top), loads)
+        high = T * np.maximum(np.minimum(loads + _HIGH_LOAD * self._caution * errors, top), loads)
         lows = np.concatenate(
-            [np.where(prices > 0.0, 0.0, -np.inf).ravel(), heavy, T * (loads + spikes) + _KNOTS[-1] * scale]
+            [np.where(prices > 0.0, 0.0, -np.inf).ravel(), high, T * (loads + spikes) + _KNOTS[-1] * scale]
         )
         program.highs.changeRowsBounds(len(lows), self._rows, lows, np.full(len(lows), np.inf))
         widths = scale[:, None] * np.diff(_KNOTS)
         widths[:, 0] = np.inf
-        costs = prices.sum(axis=1)[:, None] * _CHANCES
+        costs = prices.sum(axis=1)[:, None] * _TAILS
         program.set_bounds(self._excess, 0.0, widths.ravel())
         program.set_costs(self._excess, costs.ravel())
         program.set_bounds(self._peaks, so_far, np.inf)
@@ -159,7 +159,7 @@ class PeakGuard:
         reserve = max(solution[self._needed], self._lasts * solution[self._cover[:2]].max())
         self._reserve = self._plant.fast.floor + reserve
 
-    def guarded(self, row: list[float], soc: float, others: float, charge: float) -> float:
+    def limit_charge(self, row: list[float], soc: float, others: float, charge: float) -> float:
         """A fast charge, raised to keep the reserve and then lowered to keep the import under the ceilings."""
         plant, short = self._plant, self._reserve - soc
         fast = plant.fast

@@ -1,4 +1,4 @@
-"""Forecasts that need no fitting: the usual day, and the real-time premium that has proved itself."""
+"""Forecasts that need no fitting: the mean of recent days, and a real-time premium that is significant."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from twoscale_env.scenarios.scenario import Scenario
 PREMIUM_DOUBT = 0.6
 _ERRORS_PER_DOUBT = 5.0
 _BLOCK_HOURS = 6.0
-_SURPRISE_HOURS = 5.0
+_RESIDUAL_HOURS = 5.0
 _DAY_HOURS = 36.0
 
 
-def lasting_premium(scenario: Scenario, history: History, doubt: float = PREMIUM_DOUBT) -> float:
+def significant_premium(scenario: Scenario, history: History, doubt: float = PREMIUM_DOUBT) -> float:
     """The part of the episode's mean real-time spread that chance does not explain.
 
     The mean over blocks of hours is shrunk by its own standard error. A spike raises that error as much
@@ -34,14 +34,14 @@ def lasting_premium(scenario: Scenario, history: History, doubt: float = PREMIUM
     return mean - chance / mean if mean**2 > chance else 0.0
 
 
-class UsualDay:
-    """A forecaster: each series repeats its mean day of the last week, and its latest surprise fades."""
+class SeasonalMean:
+    """A forecaster: each series repeats its mean day of the last week, and its latest residual fades."""
 
     def __init__(self, scenario: Scenario, horizon: int, day_weight: float, premium_doubt: float) -> None:
         self._scenario, self._day_weight, self._doubt = scenario, day_weight, premium_doubt
         self._known, self._day = scenario.plant.lead + 1, scenario.time.periods_in(24)
         hours = np.arange(1, horizon + 1) * scenario.time.period_minutes / 60
-        self._surprise, self._drift = np.exp(-hours / _SURPRISE_HOURS), np.exp(-hours / _DAY_HOURS)
+        self._residual, self._drift = np.exp(-hours / _RESIDUAL_HOURS), np.exp(-hours / _DAY_HOURS)
         self._times = np.arange(horizon) % self._day
 
     def __call__(self, history: History, periods: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -55,12 +55,12 @@ class UsualDay:
             past, level = history.time_ahead_buy, seen["price_level"]
             guessed = self._continued(past, level, self._day_weight * (seen["price_day_mean"] - level))
             prices = np.concatenate([past[-self._known :], guessed])[:periods]
-        premium = lasting_premium(self._scenario, history, self._doubt) if self._doubt < math.inf else 0.0
+        premium = significant_premium(self._scenario, history, self._doubt) if self._doubt < math.inf else 0.0
         return loads, prices, prices + premium
 
     def _continued(self, past: np.ndarray, level: float, drift: float) -> np.ndarray:
         if not (days := min(len(past) // self._day, 7)):
-            return level + (past[-1] - level) * self._surprise
+            return level + (past[-1] - level) * self._residual
         shape = past[-days * self._day :].reshape(days, -1).sum(axis=0) / days
         shape += level - shape.sum() / self._day
-        return shape[self._times] + drift * self._drift + (past[-1] - shape[-1] - drift) * self._surprise
+        return shape[self._times] + drift * self._drift + (past[-1] - shape[-1] - drift) * self._residual

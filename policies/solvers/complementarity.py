@@ -1,4 +1,4 @@
-"""Keeping the oracle's plan to what an action can do, where its linear program would go both ways in one step.
+"""Complementarity: no step of the oracle's plan may both charge and discharge, or both buy and sell.
 
 At a negative price the program would charge and discharge a lossy battery at once, and be paid for
 the losses. Where selling pays more than buying, it would do both. Valid inequalities keep its bound

@@ -1,0 +1,54 @@
+"""Markov chains for what a forecast misses. States ascend, and transitions go from a row to a column."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from twoscale_env.policies.solvers.segments import LOAD_STATES, LOAD_WEIGHTS
+
+_SPREAD_QUANTILES = (0.02, 0.25, 0.75, 0.98)  # the outer states are spikes
+_SEVERAL_DAYS = 4
+_ERROR_STATES = 7
+_RESET_PROBABILITY = 0.2  # the chance that a load's error starts afresh
+
+
+def clip_outliers(spreads: np.ndarray, day: int) -> np.ndarray:
+    """Clip the spreads to the size that came on several days, so that no battery waits for a rarer spike."""
+    daily = np.sort(np.maximum.reduceat(np.abs(spreads).max(axis=1), np.arange(0, len(spreads), day)))
+    largest = daily[-min(_SEVERAL_DAYS, len(daily))]
+    return np.clip(spreads, -largest, largest)
+
+
+def fit_spreads(spreads: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Fit a chain to spreads with a row a period. Return its states, and the transitions into each step of a period."""
+    series, T = spreads.ravel(), spreads.shape[1]
+    _, bins = np.unique(np.searchsorted(np.quantile(series, _SPREAD_QUANTILES), series), return_inverse=True)
+    counts, lag = np.bincount(bins), max(1, round(T / steps))
+    transitions = np.tile(counts / len(series), (steps, len(counts), 1))  # one sample's worth of prior
+    np.add.at(transitions, (np.arange(lag, len(series)) % T * steps // T, bins[:-lag], bins[lag:]), 1)
+    return np.bincount(bins, series) / counts, transitions / transitions.sum(axis=2, keepdims=True)
+
+
+def fit_price_errors(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A Rouwenhorst chain for the AR(1) process whose variance grows with the horizon as these errors' does."""
+    variances = (errors**2).mean(axis=0)
+    carries = np.linspace(0.0, 0.99, 100)
+    growth = 1.0 - carries[:, None] ** (2 * np.arange(1, len(variances) + 1))
+    limits = growth @ variances / (growth**2).sum(axis=1)
+    best = ((limits[:, None] * growth - variances) ** 2).sum(axis=1).argmin()
+    stay, flips = (1 + carries[best]) / 2, _ERROR_STATES - 1
+    # State k is k of `flips` coins showing heads, and each coin stays as it is with chance `stay`.
+    rows = [np.ones(1)] * _ERROR_STATES
+    for k, coin in np.ndindex(_ERROR_STATES, flips):
+        rows[k] = np.convolve(rows[k], [1 - stay, stay] if coin < k else [stay, 1 - stay])
+    return np.linspace(-1, 1, _ERROR_STATES) * math.sqrt(flips * limits[best]), np.array(rows)
+
+
+def load_transitions(carry: float) -> np.ndarray:
+    """Transitions between the states of LOAD_STATES, for an AR(1) error that keeps this part of itself."""
+    edges = ndtri(np.concatenate([[0.0], LOAD_WEIGHTS.cumsum()[:-1], [1.0]]))
+    transitions = np.diff(ndtr((edges - carry * LOAD_STATES[:, None]) / math.sqrt(1 - carry**2)), axis=1)
+    return transitions + _RESET_PROBABILITY * (LOAD_WEIGHTS - transitions)
