@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from twoscale_env import Notice, Scenario
-from twoscale_env.evaluate import Evaluation, SuiteResult, evaluate
-from twoscale_env.policies import POLICY_NAMES
-from twoscale_env.policies.agent import differences, read_card
+from twoscale_env.evaluate import Evaluation, SuiteResult, evaluate, size_battery, sweep
+from twoscale_env.policies import POLICY_NAMES, make_policy
+from twoscale_env.policies.agent import PRETRAINED, differences, read_card
 from twoscale_env.policies.registry import CONTROLLERS
 
 import surface
@@ -82,6 +82,46 @@ def test_the_results_of_release_0_2_load_whole():
     assert set(summary) <= set(evaluation.summary)
     assert evaluation.differences("idle").cost_difference.item() == pytest.approx(-summary.savings.max())
     pd.testing.assert_frame_equal(suite.overall[overall.columns], overall, check_dtype=False, atol=1e-6)
+
+
+def stored_json(name):
+    return json.loads((V2 / name).read_text("utf-8"))
+
+
+@pytest.mark.parametrize(("agent", "cost"), stored_json("agents.json").items())
+def test_a_shipped_agent_costs_what_it_did_on_its_first_two_test_days(agent, cost):
+    env = make(read_card(PRETRAINED / agent)["scenario"]["name"], "test", episode_days=2)
+    assert play(env, make_policy(PRETRAINED / agent, env), seed=0)[2].cost.sum() == pytest.approx(cost, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::twoscale_env.Notice")
+def test_a_stored_sizing_is_repeated_from_its_record_into_its_own_folder(tmp_path):
+    folder, record = shutil.copytree(V2 / "sizing", tmp_path / "sizing"), stored_json("sizing/sizes.json")
+    before, site = pd.read_csv(folder / "sizes.csv"), record["scenario"] | {"series": V2 / "site" / "series.csv"}
+    terms = {key: record[key] for key in ("battery", "cost_per_kwh", "fixed_cost", "lifetime_years", "discount_rate")}
+    size_battery(site, before.capacity_kwh, policy=before.policy[0], jobs=1, out=folder, **terms)
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "sizes.csv")[before.columns], before, rtol=1e-3)
+    assert set(record) <= set(json.loads((folder / "sizes.json").read_text("utf-8")))
+
+
+def test_a_stored_sweep_is_repeated_from_its_record_into_its_own_folder(tmp_path):
+    folder, record = shutil.copytree(V2 / "sweep", tmp_path / "sweep"), stored_json("sweep/sweep.json")
+    before = pd.read_csv(folder / "sweep.csv").drop(columns=["decision_microseconds", "oracle_gap"])
+    options = {key: record[key] for key in ("split", "seeds", "episode_days")}
+    options |= {"capital_cost": {"fast": 400}, "lifetime_years": 15, "jobs": 1, "out": folder}
+    sweep({key: before[key] for key in record["vary"]}, record["scenario"], before.policy[0], **options)
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "sweep.csv")[before.columns], before, rtol=1e-3, atol=1e-4)
+    assert set(record) <= set(json.loads((folder / "sweep.json").read_text("utf-8")))
+
+
+def test_every_released_column_stays():
+    """Those of the paper's tables are checked where its experiments run."""
+    result, suite = evaluate(V2 / "site", "threshold"), SuiteResult.load(V2 / "suite")
+    files = {"results/summary": result.summary, "results/curves": result.curves}
+    for name, table in (files | {"suite/suite": suite.by_task, "suite/overall": suite.overall}).items():
+        assert set(pd.read_csv(V2 / f"{name}.csv")) <= set(table), name
+    for name, table in {"trace": result.traces["threshold", 0], "differences": result.differences("idle")}.items():
+        assert set(stored_json("columns.json")[name]) <= set(table), name
 
 
 def test_version_1_results_are_repeated_from_their_record():

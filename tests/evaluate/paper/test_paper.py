@@ -1,6 +1,11 @@
+import json
+from pathlib import Path
+
 import pandas as pd
 
 from helpers import made_up_frame, twoscale
+
+RELEASED = Path(__file__).parents[2] / "stored" / "v2"
 
 
 def test_the_command_runs_every_experiment(tmp_path):
@@ -24,6 +29,12 @@ def test_the_command_runs_every_experiment(tmp_path):
         "figure2",
         "states_of_charge",
     ]
+
+    for name, columns in json.loads((RELEASED / "columns.json").read_bytes()).items():
+        if name.startswith("paper "):
+            assert set(columns) <= set(pd.read_csv(tmp_path / f"{name.removeprefix('paper ')}.csv")), name
+    then, now = (json.loads((folder / "paper.json").read_bytes()) for folder in (RELEASED / "paper", tmp_path))
+    assert set(then) <= set(now)
 
     assert "of iid, as Proposition 2 needs" in done.stdout and "without your fast.capacity_kwh" in done.stdout
     assert "HOLDS on iid. Proposition 2" in done.stdout
