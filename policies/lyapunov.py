@@ -13,8 +13,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from twoscale_env.model.battery import stored_by
 from twoscale_env.model.costs import open_quote
-from twoscale_env.model.dynamics import stored_by
 from twoscale_env.model.grid import Connection
 from twoscale_env.policies.base import Controller, Decision
 from twoscale_env.policies.solvers.curves import Period, commit_on_curve

@@ -16,13 +16,14 @@ from typing import Any
 import numpy as np
 from pydantic import Field, field_validator
 
+from twoscale_env.model.battery import stored_by, within_limits
 from twoscale_env.model.costs import Quote, marginal_price
-from twoscale_env.model.dynamics import real_time_quote, stored_by
+from twoscale_env.model.dynamics import real_time_quote
 from twoscale_env.policies.forecasting.markov_chains import clip_outliers
 from twoscale_env.policies.forecasting.planner import Planner
 from twoscale_env.policies.forecasting.regression import scatter
 from twoscale_env.policies.solvers.curves import charge_on_curve
-from twoscale_env.policies.solvers.drift import best_charge, within_limits
+from twoscale_env.policies.solvers.drift import best_charge
 from twoscale_env.policies.solvers.linear import PER_MWH
 from twoscale_env.policies.solvers.peak_shaving import PeakShaving
 from twoscale_env.policies.solvers.program import Program, Stage, in_blocks

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from twoscale_env.model.dynamics import Battery
+from twoscale_env.model.battery import Battery
 from twoscale_env.policies.forecasting.marginal_value import (
     NO_BATTERY,
     Curves,

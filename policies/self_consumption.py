@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
+from twoscale_env.model.battery import within_limits
 from twoscale_env.policies.base import Controller, Decision
-from twoscale_env.policies.solvers.drift import within_limits
 from twoscale_env.simulation.observation import RECENT_LOAD, USUAL_LOAD, read
 
 

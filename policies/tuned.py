@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from twoscale_env.model.dynamics import Battery, stored_by
+from twoscale_env.model.battery import Battery, stored_by, within_limits
 from twoscale_env.model.settlement import settlement_cost, settlement_terms
 from twoscale_env.policies.base import Controller, Decision
-from twoscale_env.policies.solvers.drift import best_charge, within_limits
+from twoscale_env.policies.solvers.drift import best_charge
 from twoscale_env.policies.solvers.replay import PAST_DAYS, Line, Past, Series, commit_once, replay, value_of
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import read, slot_quote

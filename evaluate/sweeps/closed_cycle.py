@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from twoscale_env.env import TwoScaleMicrogridEnv
-from twoscale_env.model.dynamics import Battery, to_action
+from twoscale_env.model.battery import Battery
+from twoscale_env.model.dynamics import to_action
 
 
 def closed_costs(trace: pd.DataFrame, env: TwoScaleMicrogridEnv, seed: int) -> np.ndarray:

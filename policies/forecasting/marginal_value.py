@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twoscale_env.model.battery import longer_steps, stored_by
 from twoscale_env.model.costs import CostShape, premium
-from twoscale_env.model.dynamics import longer_steps, meter_quote, stored_by
+from twoscale_env.model.dynamics import meter_quote
 from twoscale_env.policies.forecasting.ceilings import Ceilings
 from twoscale_env.policies.forecasting.planner import Planner
 from twoscale_env.policies.solvers.curves import Period, charge_on_curve, commit_on_curve, sustained, value_at

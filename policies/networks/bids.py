@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoscale_env.model.battery import Battery, as_action, charge_battery, fraction_of_limit
 from twoscale_env.model.costs import selling_price
-from twoscale_env.model.dynamics import Battery, Plant, charge_battery, fraction_of_limit
+from twoscale_env.model.dynamics import Plant
 from twoscale_env.policies.networks.peaks import load_peak, peak_so_far
 from twoscale_env.simulation.observation import COMMITTED_SOC, FAST_SOC, RECENT_LOAD, USUAL_LOAD, read
 from twoscale_env.support.jit import kernel
@@ -193,10 +194,6 @@ def _bid(
 
 def _share(margin: float) -> float:
     return 1.0 / (1.0 + math.exp(min(-margin, 50.0)))
-
-
-def as_action(battery: Battery, charge: float) -> float:
-    return fraction_of_limit(charge, battery.max_discharge, battery.max_charge)
 
 
 @kernel

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from twoscale_env.model.dynamics import Battery, Plant, charge_battery, fraction_of_limit
-from twoscale_env.policies.networks.bids import as_action
+from twoscale_env.model.battery import Battery, as_action, charge_battery, fraction_of_limit
+from twoscale_env.model.dynamics import Plant
 from twoscale_env.policies.networks.peaks import load_peak, peak_so_far
 from twoscale_env.simulation.observation import read
 from twoscale_env.support.jit import kernel

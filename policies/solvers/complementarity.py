@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twoscale_env.model.dynamics import Battery
+from twoscale_env.model.battery import Battery
 from twoscale_env.policies.solvers.program import Program, Stage
 
 _TOLERANCE = 1e-7  # of a step's largest move

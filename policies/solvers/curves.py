@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoscale_env.model.battery import Battery, stored_by, with_rates, within_limits
 from twoscale_env.model.costs import Quote, marginal_price, selling_price
-from twoscale_env.model.dynamics import Battery, Plant, meter_quote, real_time_quote, stored_by, time_ahead_quote
-from twoscale_env.policies.solvers.drift import best_charge, within_limits
+from twoscale_env.model.dynamics import Plant, meter_quote, real_time_quote, time_ahead_quote
+from twoscale_env.policies.solvers.drift import best_charge
 from twoscale_env.support.jit import kernel
 
 _BISECTIONS = 14
@@ -64,10 +65,9 @@ def charge_on_curve(battery: Battery, soc: float, values: Sequence[float], quote
 
 def sustained(plant: Plant, soc: float) -> Battery:
     """The fast battery at rates that it could keep up for a whole period."""
-    floor, capacity, up, down, eta_in, eta_out, leak, wear = plant.fast
-    up = min(up, max(capacity - soc, 0.0) / eta_in / plant.slots_per_period)
-    down = min(down, max(soc - floor, 0.0) * eta_out / plant.slots_per_period)
-    return Battery(floor, capacity, up, down, eta_in, eta_out, leak, wear)
+    fast, T = plant.fast, plant.slots_per_period
+    up = min(fast.max_charge, max(fast.capacity - soc, 0.0) / fast.charge_efficiency / T)
+    return with_rates(fast, up, min(fast.max_discharge, max(soc - fast.floor, 0.0) * fast.discharge_efficiency / T))
 
 
 @kernel

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoscale_env.model.battery import Battery, stored_by
 from twoscale_env.model.costs import Quote, marginal_price, purchase_at, quoted_cost
-from twoscale_env.model.dynamics import Battery, Plant, charge_battery, real_time_quote, stored_by, time_ahead_quote
+from twoscale_env.model.dynamics import Plant, real_time_quote, time_ahead_quote
 from twoscale_env.simulation.noise import uniform
 from twoscale_env.support.jit import kernel
 
@@ -74,15 +75,6 @@ def fast_step(
 ) -> tuple[float, float]:
     """(11): the charge b, and g, for a delivery E."""
     return best_charge(battery, real_time_quote(plant, buy), load - delivery / plant.slots_per_period, value)
-
-
-def within_limits(battery: Battery, soc: float) -> Battery:
-    """The battery with its rates cut to what this state of charge allows."""
-    floor, capacity, up, down, eta_in, eta_out, leak, wear = battery
-    if soc + up < capacity and down < (soc - floor) * (1.0 - leak) * eta_out:
-        return battery
-    up, down = charge_battery(battery, soc, 1.0)[0], charge_battery(battery, soc, -1.0)[0]
-    return Battery(floor, capacity, max(up, 0.0), max(-down, 0.0), eta_in, eta_out, leak, wear)
 
 
 def objective(plant: Plant, problem: SlowProblem, delivery: float) -> float:

@@ -16,8 +16,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from twoscale_env.model.battery import Battery
 from twoscale_env.model.costs import Quote, marginal_price, open_quote
-from twoscale_env.model.dynamics import Battery, real_time_quote, time_ahead_quote
+from twoscale_env.model.dynamics import real_time_quote, time_ahead_quote
 from twoscale_env.policies.wrappers import microgrids_in
 from twoscale_env.simulation.microgrid import selling_extremes
 from twoscale_env.support.errors import InputError, Notice, unknown

@@ -17,7 +17,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from twoscale_env.model.dynamics import Battery, Plant, longer_steps
+from twoscale_env.model.battery import Battery, longer_steps
+from twoscale_env.model.dynamics import Plant
 from twoscale_env.policies.forecasting.load_errors import LoadErrors
 from twoscale_env.policies.solvers.program import Program
 from twoscale_env.scenarios.scenario import Scenario

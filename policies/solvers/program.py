@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
+from twoscale_env.model.battery import Battery, longer_steps
 from twoscale_env.model.costs import CostShape, premium, premium_slope
 from twoscale_env.model.demand import MONTH_ENDS
-from twoscale_env.model.dynamics import Battery, Plant, longer_steps, real_time_quote, time_ahead_quote
+from twoscale_env.model.dynamics import Plant, real_time_quote, time_ahead_quote
 from twoscale_env.policies.solvers.linear import LinearProgram, Term
 
 _TANGENTS = np.array([-2.0, -0.7, -0.2, 0.2, 0.7, 2.0])  # of a quadratic cost, in widths from a centre

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twoscale_env.model.dynamics import Battery, Plant
+from twoscale_env.model.battery import Battery
+from twoscale_env.model.dynamics import Plant
 from twoscale_env.policies.solvers.segments import (
     LOAD_STATES,
     LOAD_WEIGHTS,

@@ -7,18 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoscale_env.model.battery import Battery, within_limits
 from twoscale_env.model.costs import energy_cost
 from twoscale_env.model.demand import bill_demand
-from twoscale_env.model.dynamics import (
-    Battery,
-    Plant,
-    commit,
-    meter_quote,
-    run_limited_slot,
-    to_action,
-)
+from twoscale_env.model.dynamics import Plant, commit, meter_quote, run_limited_slot, to_action
 from twoscale_env.policies.solvers.curves import Period, best_commitment, sustained
-from twoscale_env.policies.solvers.drift import best_charge, within_limits
+from twoscale_env.policies.solvers.drift import best_charge
 from twoscale_env.support.jit import kernel
 
 PAST_DAYS = 7  # from which line 6 draws its samples

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 from twoscale_env import InputError
 from twoscale_env.evaluate import evaluate
-from twoscale_env.model.dynamics import Battery
+from twoscale_env.model.battery import Battery
 from twoscale_env.policies import POLICY_NAMES, make_policy
 from twoscale_env.policies.registry import GIVEN
 from twoscale_env.train.rewards.marginal_values import STILL, Chain, Stages, marginal_values

@@ -11,18 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoscale_env.model.battery import Battery, as_action, charge_battery
 from twoscale_env.model.costs import marginal_price, open_quote
 from twoscale_env.model.demand import MONTH_ENDS, bill_demand, month_share
-from twoscale_env.model.dynamics import (
-    PERIOD_FIELDS,
-    SLOT_FIELDS,
-    Battery,
-    Commitment,
-    Plant,
-    charge_battery,
-    run_limited_slot,
-    run_period,
-)
+from twoscale_env.model.dynamics import PERIOD_FIELDS, SLOT_FIELDS, Commitment, Plant, run_limited_slot, run_period
 from twoscale_env.policies.networks.bids import (
     BET,
     FAST,
@@ -41,7 +33,6 @@ from twoscale_env.policies.networks.bids import (
     WORTH,
     Bid,
     Ceiling,
-    as_action,
     ceiling,
     coming_load,
     delivery_for,

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoscale_env.model.battery import Battery, as_action, charge_battery
 from twoscale_env.model.costs import energy_cost, quoted_cost
-from twoscale_env.model.dynamics import Battery, Plant, charge_battery, meter_quote
-from twoscale_env.policies.networks.bids import as_action
+from twoscale_env.model.dynamics import Plant, meter_quote
 from twoscale_env.simulation.observation import Reading
 from twoscale_env.simulation.world import World
 from twoscale_env.support.jit import kernel

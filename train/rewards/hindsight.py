@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twoscale_env.model.dynamics import longer_steps
+from twoscale_env.model.battery import longer_steps
 from twoscale_env.simulation.noise import simulate_spreads
 from twoscale_env.simulation.world import World
 from twoscale_env.train.rewards.marginal_values import BLOCKS, STILL, Stages, fit_spreads, marginal_values, own_use

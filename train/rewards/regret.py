@@ -13,16 +13,10 @@ import warnings
 
 import numpy as np
 
-from twoscale_env.model.dynamics import FIELDS, Plant, real_time_quote, stored_by, time_ahead_quote
+from twoscale_env.model.battery import stored_by, within_limits
+from twoscale_env.model.dynamics import FIELDS, Plant, real_time_quote, time_ahead_quote
 from twoscale_env.policies.solvers.curves import value_at
-from twoscale_env.policies.solvers.drift import (
-    SlowProblem,
-    exact_delivery,
-    least_cost,
-    objective,
-    step_cost,
-    within_limits,
-)
+from twoscale_env.policies.solvers.drift import SlowProblem, exact_delivery, least_cost, objective, step_cost
 from twoscale_env.simulation.microgrid import Microgrid, position_of
 from twoscale_env.simulation.observation import (
     COMMITTED_SOC,

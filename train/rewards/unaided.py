@@ -18,9 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoscale_env.model.battery import Battery
 from twoscale_env.model.costs import energy_cost, selling_price
 from twoscale_env.model.demand import MONTH_ENDS
-from twoscale_env.model.dynamics import FIELDS, SLOT_FIELDS, Battery, Plant, run_limited_slot
+from twoscale_env.model.dynamics import FIELDS, SLOT_FIELDS, Plant, run_limited_slot
 from twoscale_env.policies.networks.peaks import peak_so_far
 from twoscale_env.simulation.microgrid import Microgrid, position_of
 from twoscale_env.simulation.observation import (

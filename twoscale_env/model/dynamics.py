@@ -5,21 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from twoscale_env.model.battery import Battery, as_action, charge_battery, fraction_of_limit
 from twoscale_env.model.costs import CostShape, Quote, Values, energy_cost, open_quote, selling_price
-from twoscale_env.model.grid import Connection, curtailment, cut_back
-
-
-class Battery(NamedTuple):
-    """A battery on its own timescale: a step is a period for the slow one and a slot for the fast one."""
-
-    floor: float
-    capacity: float
-    max_charge: float
-    max_discharge: float  # positive
-    charge_efficiency: float
-    discharge_efficiency: float
-    leak: float  # fraction of the energy above the floor that is lost in a step
-    wear: float  # cost per kWh charged or discharged
+from twoscale_env.model.grid import Connection, curtailment
 
 
 class Plant(NamedTuple):
@@ -119,32 +107,6 @@ def meter_quote(
     return Quote(buy, sell, plant.real_time_cost, -connection.export_limit - ahead, highest, excess)
 
 
-def charge_battery(battery: Battery, soc: float, action: float) -> tuple[float, float, float]:
-    """(1) and (3): the feasible charge nearest to an action, the next state of charge, and the distance moved.
-
-        next = soc − leak·(soc − floor) + η_in·charge⁺ − charge⁻/η_out      (1a), (3a)
-        floor ≤ next ≤ capacity                                             (1b), (3b)
-        −max_discharge ≤ charge ≤ max_charge                                (1c), (3c)
-
-    Conditionals stand in for min and max, which would double the cost of the call.
-    """
-    floor = battery.floor
-    kept = soc - battery.leak * (soc - floor)
-    if action >= 0.0:
-        limit, eta = battery.max_charge, battery.charge_efficiency
-        charge = action * limit if action < 1.0 else limit
-        next_soc = kept + eta * charge
-        if next_soc > battery.capacity:
-            charge, next_soc = (battery.capacity - kept) / eta, battery.capacity
-    else:
-        limit, eta = battery.max_discharge, battery.discharge_efficiency
-        charge = action * limit if action > -1.0 else -limit
-        next_soc = kept + charge / eta
-        if next_soc < floor:
-            charge, next_soc = (floor - kept) * eta, floor
-    return charge, next_soc, abs(action * limit - charge)
-
-
 def commit(plant: Plant, soc: float, charge_action: float, delivery_action: float) -> tuple[Commitment, float]:
     """Fix (B, E) for a period that will start at state of charge `soc`. Also returns the distance moved."""
     charge, next_soc, moved = charge_battery(plant.slow, soc, charge_action)
@@ -177,7 +139,7 @@ def run_slot(
     slow_cost: float,
 ) -> tuple[float, ...]:
     """SLOT_FIELDS, given the slot's share of the period: Eₙ/T delivered, Bₙ/T charged, and Cₙ/T plus wear to pay."""
-    b, next_soc, moved = charge_battery(fast, soc, action)
+    b, next_soc, moved = charge_battery(fast, soc, action, net_load + slow_charge)
     p = net_load + b - delivered  # (4)
     c = energy_cost(shape, buy, sell, p)
     cost = slow_cost + c + fast.wear * abs(b)
@@ -197,52 +159,20 @@ def run_limited_slot(
 ) -> tuple[tuple[float, ...], float, float, float]:
     """`run_slot` behind a limited connection, and the first three METER_FIELDS. What is curtailed adds to the load."""
     fast, connection, others = plant.fast, plant.connection, net_load + slow_charge
-    b, _, moved = charge_battery(fast, soc, action)
-    fits = cut_back(connection, others, b)
-    curtailed = curtailment(connection, others + fits, net_load, sell)
-    over = max(others + min(fits, 0.0) - connection.import_limit, 0.0)  # a charge never adds to it
-    penalty = connection.over_limit_price * over
-    if fits != b:
-        action, moved = fraction_of_limit(fits, fast.max_discharge, fast.max_charge), moved + abs(b - fits)
-    slot = run_slot(
-        fast,
-        plant.real_time_cost,
-        soc,
-        action,
-        net_load + curtailed,
-        buy,
-        sell,
-        delivered,
-        slow_charge,
-        slow_cost + penalty,
-    )
-    _, _, _, _, b, next_soc, p, c, cost, _, grid = slot
-    return (net_load, buy, sell, soc, b, next_soc, p, c, cost, moved, grid), curtailed, over, penalty
-
-
-def stored_by(battery: Battery, charge: float) -> float:
-    """The change in stored energy that a grid-side charge causes, self-discharge aside."""
-    return charge * battery.charge_efficiency if charge > 0.0 else charge / battery.discharge_efficiency
-
-
-def longer_steps(battery: Battery, steps: float) -> Battery:
-    """The same battery, with one step as long as `steps` of its own."""
-    return battery._replace(
-        max_charge=steps * battery.max_charge,
-        max_discharge=steps * battery.max_discharge,
-        leak=1.0 - (1.0 - battery.leak) ** steps,
-    )
+    b, next_soc, moved = charge_battery(fast, soc, action, others)
+    curtailed = curtailment(connection, others + b, net_load, sell)
+    over = max(others + min(b, 0.0) - connection.import_limit, 0.0)  # a charge never adds to it
+    penalty, load = connection.over_limit_price * over, net_load + curtailed
+    p = load + b - delivered
+    c = energy_cost(plant.real_time_cost, buy, sell, p)
+    cost = slow_cost + penalty + c + fast.wear * abs(b)
+    return (net_load, buy, sell, soc, b, next_soc, p, c, cost, moved, load + b + slow_charge), curtailed, over, penalty
 
 
 def to_action(plant: Plant, slow_charge: float, delivery: float, fast_charge: float) -> tuple[float, float, float]:
     """The action that asks for these energies."""
     return (
-        fraction_of_limit(slow_charge, plant.slow.max_discharge, plant.slow.max_charge),
+        as_action(plant.slow, slow_charge),
         fraction_of_limit(delivery, -plant.min_delivery, plant.max_delivery),
-        fraction_of_limit(fast_charge, plant.fast.max_discharge, plant.fast.max_charge),
+        as_action(plant.fast, fast_charge),
     )
-
-
-def fraction_of_limit(energy: float, down: float, up: float) -> float:
-    limit = up if energy > 0.0 else down
-    return energy / limit if limit > 0.0 else 0.0

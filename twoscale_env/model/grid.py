@@ -1,4 +1,4 @@
-"""The connection to the grid: what its limits do to the fast battery and to solar. Energies are kWh a slot."""
+"""The connection to the grid: its limits, and what they do to solar. Energies are kWh a slot."""
 
 from __future__ import annotations
 
@@ -11,16 +11,6 @@ class Connection(NamedTuple):
     import_limit: float  # infinite if there is none
     export_limit: float  # positive
     over_limit_price: float  # added for each kWh imported past the limit
-
-
-def cut_back(connection: Connection, others: float, charge: float) -> float:
-    """The part of a charge that fits beside the site's other flows. A battery is stopped, but never made to help.
-
-    min(0, −export_limit − others) ≤ charge ≤ max(0, import_limit − others)
-    """
-    if charge > 0.0:
-        return min(charge, max(0.0, connection.import_limit - others))
-    return max(charge, min(0.0, -connection.export_limit - others))
 
 
 def curtailment(connection: Connection, flow: float, net_load: float, sell: float) -> float:

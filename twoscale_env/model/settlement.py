@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoscale_env.model.battery import Battery
 from twoscale_env.model.costs import Values, premium_slope
-from twoscale_env.model.dynamics import Battery, Plant
+from twoscale_env.model.dynamics import Plant
 
 
 class Settlement(NamedTuple):

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from twoscale_env.model.battery import Battery
 from twoscale_env.model.costs import CostShape
-from twoscale_env.model.dynamics import Battery, Plant
+from twoscale_env.model.dynamics import Plant
 from twoscale_env.model.grid import Connection
 from twoscale_env.scenarios.parameters import Storage, Surcharges
 from twoscale_env.scenarios.series import Series
@@ -22,18 +23,19 @@ def plant_of(site: Scenario) -> Plant:
     limits = [math.inf if limit is None else limit for limit in (grid.import_limit_kw, grid.export_limit_kw)]
     if limited := min(limits) < math.inf:
         slow = _within_connection(slow, site.series, *(limit * period_hours for limit in limits))
+    imports, exports = (limit * slot_hours for limit in limits)
     return Plant(
         slots_per_period=site.time.slots_per_period,
         lead=round(site.market.commit_lead_hours / period_hours),
         slow=slow,
-        fast=_battery(site.fast, slot_hours),
+        fast=_battery(site.fast, slot_hours)._replace(import_limit=imports, export_limit=exports),
         min_delivery=-slow.max_charge if tariff else site.market.min_delivery_kw * period_hours,
         max_delivery=slow.max_discharge if tariff else site.market.max_delivery_kw * period_hours,
         sell_discount=0.0 if tariff else site.market.sell_discount,
         time_ahead_cost=_cost_shape(site.market.time_ahead_cost, period_hours),
         real_time_cost=_cost_shape(site.market.real_time_cost, slot_hours),
         load_scale=max(*rates, 1.0) * slot_hours,
-        connection=Connection(limited, limits[0] * slot_hours, limits[1] * slot_hours, grid.over_limit_price / 1000),
+        connection=Connection(limited, imports, exports, grid.over_limit_price / 1000),
         retail=tariff is not None,
         demand_charges=len(tariff.demand) if tariff else 0,
         slot_hours=slot_hours,

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from twoscale_env.model.battery import Battery
 from twoscale_env.model.costs import CostShape, selling_price
 from twoscale_env.model.demand import MONTH_ENDS, bill_demand, month_share
 from twoscale_env.model.dynamics import (
     FIELDS,
     PERIOD_FIELDS,
     SLOT_FIELDS,
-    Battery,
     Commitment,
     Plant,
     commit,

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
+from twoscale_env.model.battery import Battery, fraction_of_limit
 from twoscale_env.model.costs import Quote, Values, selling_price
-from twoscale_env.model.dynamics import Battery, Plant, fraction_of_limit, meter_quote, to_action
+from twoscale_env.model.dynamics import Plant, meter_quote, to_action
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.tariff import Tariff
 from twoscale_env.support.errors import InputError

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from twoscale_env.model.battery import stored_by
 from twoscale_env.model.costs import quoted_cost, selling_price
-from twoscale_env.model.dynamics import meter_quote, stored_by, time_ahead_quote
+from twoscale_env.model.dynamics import meter_quote, time_ahead_quote
 from twoscale_env.policies.solvers.curves import Period, charge_on_curve, commit_on_curve
 from twoscale_env.policies.solvers.drift import least_cost, step_cost
 from twoscale_env.policies.solvers.recursion import Uncertainty, value_curves
