@@ -47,8 +47,8 @@ class LyapunovAdaptive(MarginalValueController):
             PREMIUM_DOUBT, gt=0, description="A real-time premium is believed past five times this many standard errors"
         )
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(env, **settings)
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(scenario, **settings)
         self._windows = [self._window(battery) for battery in (self._slow, self._plant.fast)]
         self._horizon = self._plant.lead + 1 + max(self._day, *map(len, self._windows))
         self._whole_day = np.full(self._day, float(self._plant.slots_per_period))

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from twoscale_env.policies.base import Policy, microgrids_in
+from twoscale_env.policies.base import Policy
 from twoscale_env.policies.networks.heads import make_head
+from twoscale_env.policies.sites import site_of
 from twoscale_env.scenarios.scenario import Scenario, changed_sections
 from twoscale_env.simulation.observation import Layout
 from twoscale_env.support.errors import InputError, Notice, require_version
@@ -40,8 +41,8 @@ class Agent(Policy):
         card: How it was trained, and what it reads.
     """
 
-    def __init__(self, env: Any, card: Mapping[str, Any], layers: Layers) -> None:
-        super().__init__(env)
+    def __init__(self, scenario: Any, card: Mapping[str, Any], layers: Layers) -> None:
+        super().__init__(scenario)
         self.card = card
         self._layers = [(weight.astype(float), bias.astype(float)) for weight, bias in layers]
         network = card["network"]
@@ -137,7 +138,7 @@ def load_agent(folder: Path, env: Any, name: str) -> Agent:
 
 def shipped_agents(algo: str, env: Any) -> list[Path]:
     """One folder for each training seed, on the shipped scenario most like this one. Validation's pick is first."""
-    scenario = microgrids_in(env)[0].scenario
+    scenario = site_of(env).scenario
     cards = _shipped_cards(algo)
     names = set(Layout(scenario).names)
 

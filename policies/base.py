@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from twoscale_env.model.dynamics import to_action
-from twoscale_env.policies.wrappers import check_wrappers, microgrids_in
+from twoscale_env.policies.sites import site_of
 from twoscale_env.scenarios.parameters import Section
-from twoscale_env.simulation.observation import FIRST_SLOT
+from twoscale_env.simulation.observation import FIRST_SLOT, Layout
 from twoscale_env.support.errors import InputError
 from twoscale_env.support.settings import explain
 
@@ -19,15 +19,14 @@ Decision = tuple[float, float, float]  # B, E and b, in kWh
 
 
 class Policy:
-    """A rule from observations to actions. A subclass lists its `Settings` and implements `act`."""
+    """A rule from a scenario's observations to actions. A subclass lists its `Settings` and implements `act`."""
 
     Settings: ClassVar[type[Section]] = Section
     uses: ClassVar[tuple[str, ...]] = ("observation", "action")  # what no wrapper may change
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        site = microgrids_in(env)[0]
-        check_wrappers(env, self.uses)
-        self.scenario, self.layout, self._plant = site.scenario, site.layout, site.scenario.plant
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        self.scenario = site_of(scenario, self.uses).scenario
+        self.layout, self._plant = Layout(self.scenario), self.scenario.plant
         try:
             self.settings: Any = self.Settings.model_validate(settings)
         except ValidationError as error:
@@ -49,7 +48,7 @@ class Policy:
         if rows.ndim not in (1, 2) or rows.shape[-1] != len(self.layout.names):
             raise InputError(
                 f"This policy reads observations of {len(self.layout.names)} entries, and got shape {rows.shape}. "
-                "Make it with the environment that it is to run in."
+                "Make it with the scenario or environment that it is to run in."
             )
         if episode_start is not None:
             self._forget(np.flatnonzero(episode_start))
@@ -64,14 +63,19 @@ class Policy:
 
 
 class Controller(Policy):
-    """A policy that decides for one copy at a time, and may remember. A subclass implements `decide`."""
+    """A policy that decides for one copy of the environment at a time. A subclass implements `decide`.
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(env, **settings)
+    What `__init__` fits is never changed afterwards. An episode's memory is what `start` and `decide` bind on
+    that episode's own shallow copy of the policy. It depends on nothing but the episode's observations, so it
+    need not be stored: give a new policy those observations in order, and it goes on with the same actions.
+    """
+
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(scenario, **settings)
         self._running: dict[int, Controller] = {}
 
     def start(self, copy_index: int) -> None:
-        """Set up an episode's memory. It is called on a shallow copy of the policy, so rebind, don't mutate."""
+        """Set up an episode's memory. Bind new objects, since those from `__init__` are shared between episodes."""
 
     def decide(self, row: list[float]) -> Decision:
         """B, E and b in kWh, for the episode's next observation."""

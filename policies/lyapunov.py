@@ -17,6 +17,7 @@ from twoscale_env.model.battery import stored_by
 from twoscale_env.model.costs import open_quote
 from twoscale_env.model.grid import Connection
 from twoscale_env.policies.base import Controller, Decision
+from twoscale_env.policies.sites import site_of
 from twoscale_env.policies.solvers.curves import Period, commit_on_curve
 from twoscale_env.policies.solvers.drift import SlowProblem, approximate, best_charge, slow_step, solve_exactly
 from twoscale_env.policies.solvers.guarantees import choose_parameters, queues_of
@@ -47,11 +48,11 @@ class LyapunovExact(Controller):
         )
         window_hours: float = Field(672.0, gt=0, le=8760, description="How far back line 6's samples reach")
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(env, **settings)
-        given, plant = self.settings, self._plant
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(site := site_of(scenario, self.uses), **settings)
+        given, plant, self._queues = self.settings, self._plant, queues_of(site)
         self.V, (self.V_slow, self.V_fast), (self.Gamma, self.gamma) = choose_parameters(
-            env, given.V, (given.V_slow, given.V_fast), (given.Gamma, given.gamma)
+            self._queues, given.V, (given.V_slow, given.V_fast), (given.Gamma, given.gamma)
         )
         terms = {"demand charges": plant.demand_charges, "grid limits": plant.connection.limited}
         if ignored := " and ".join(name for name, present in terms.items() if present):
@@ -129,9 +130,9 @@ class Lyapunov(LyapunovExact):
         iterations: int = Field(2000, ge=1, le=10**7, description="Steps of (12) in each period")
         update: Literal["corrected", "printed"] = Field("corrected", description="Which form of (12) to use")
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(env, **settings)
-        slow = queues_of(env)[0]
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(scenario, **settings)
+        slow = self._queues[0]
         price_range = max(slow.dearest - slow.cheapest, 1e-3)
         delivery_range = self._plant.max_delivery - self._plant.min_delivery
         self.step_size = self.settings.step_size or _FIRST_STEP * delivery_range / (self.V * price_range)

@@ -61,8 +61,8 @@ class Mpc(Planner):
         def _import(cls, given: Any) -> Any:
             return import_callable(given) if isinstance(given, str) else given
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(env, **settings)
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(scenario, **settings)
         self._horizon = self._plant.lead + self.scenario.time.periods_in(self.settings.horizon_hours)
         fitted = self._fit(self._horizon)
         self._forecaster, self._fitted_loads = self.settings.forecaster or fitted, fitted.loads

@@ -12,7 +12,8 @@ from twoscale_env.batch import Batch
 from twoscale_env.model.demand import MONTH_ENDS
 from twoscale_env.model.dynamics import Plant
 from twoscale_env.model.settlement import Settlement, settlement_terms
-from twoscale_env.policies.base import Controller, Decision, microgrids_in
+from twoscale_env.policies.base import Controller, Decision
+from twoscale_env.policies.sites import site_of
 from twoscale_env.policies.solvers.complementarity import Pairs, battery_pairs, choose_directions, meter_pairs
 from twoscale_env.policies.solvers.program import Program, Stage
 from twoscale_env.simulation.microgrid import future_of
@@ -36,9 +37,11 @@ class Oracle(Controller):
         lower_bounds: For each episode planned so far, a proven lower bound on any policy's settled cost.
     """
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(env, **settings)
-        self._sites = microgrids_in(env)
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(site := site_of(scenario, self.uses), **settings)
+        if not site.microgrids:
+            raise InputError("It reads the future from an environment. Pass the one that it is to run in.")
+        self._sites = site.microgrids
         self.lower_bounds: list[float] = []
 
     def start(self, copy_index: int) -> None:

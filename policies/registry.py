@@ -10,6 +10,7 @@ from typing import Any
 from twoscale_env.policies.agent import AGENTS as AGENTS
 from twoscale_env.policies.agent import load_agent, shipped_agents
 from twoscale_env.policies.base import Policy
+from twoscale_env.policies.sites import site_of
 from twoscale_env.support.errors import InputError, unknown
 
 CONTROLLERS = {
@@ -39,11 +40,12 @@ GIVEN = {
 
 
 def make_policy(name_or_run_folder: str | os.PathLike[str], env: Any, **settings: Any) -> Policy:
-    """A policy for this environment, with Stable-Baselines3's `predict`.
+    """A policy for a scenario or an environment, with Stable-Baselines3's `predict`.
 
     Args:
         name_or_run_folder: One of `POLICY_NAMES`, or a folder that `twoscale train` wrote.
-        env: A single or vector `TwoScaleMicrogrid-v0`, wrapped or not.
+        env: Anything that `Scenario.load` takes, or a single or vector `TwoScaleMicrogrid-v0`, wrapped or not.
+            `oracle` needs an environment. Without one, `lyapunov` takes its price extremes from the train split.
         settings: A controller's settings, such as `V=100` for `lyapunov`.
     """
     name = os.fspath(name_or_run_folder)
@@ -53,11 +55,12 @@ def make_policy(name_or_run_folder: str | os.PathLike[str], env: Any, **settings
             return pkgutil.resolve_name(CONTROLLERS[name])(env, **settings)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-    folder = shipped_agents(name, env)[0] if is_name and name in AGENTS else Path(name).expanduser()
+    site = site_of(env, Policy.uses)
+    folder = shipped_agents(name, site)[0] if is_name and name in AGENTS else Path(name).expanduser()
     if not (name and folder.is_dir()):
         if len(folder.parts) > 1:
             raise InputError(f"The run folder {folder} does not exist. Give the --out of a `twoscale train`.")
         raise InputError(f"{unknown('policy', name, POLICY_NAMES)} Or give a run folder.")
     if settings:
         raise InputError(f"{name} is a trained agent and takes no settings, but got {', '.join(settings)}.")
-    return load_agent(folder, env, name)
+    return load_agent(folder, site, name)

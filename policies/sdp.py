@@ -47,8 +47,8 @@ class Sdp(MarginalValueController):
         fast_hours: float = Field(18.0, gt=0, le=336, description="The fast recursion's horizon")
         terminal_width: float = Field(0.5, ge=0, description="The final value's swing each way, in price spreads")
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(env, **settings)
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(scenario, **settings)
         plant, periods_in, T = self._plant, self.scenario.time.periods_in, self._plant.slots_per_period
         self._fast_periods = periods_in(self.settings.fast_hours)
         self._horizon = max(plant.lead + 1 + periods_in(self.settings.slow_hours), self._fast_periods)

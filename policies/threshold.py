@@ -27,8 +27,8 @@ class Threshold(MarginalValueController):
         slow_band: float = Field(0.1, ge=0, description="Half-width of the slow battery's idle band, in price spreads")
         fast_band: float = Field(0.1, ge=0, description="The same for the fast battery")
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(env, **settings)
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(scenario, **settings)
         self._horizon = max(self._plant.lead + 1, self._day)
         self._forecaster = SeasonalMean(self.scenario, self._horizon, 0.0, math.inf)
         self._batteries = self._plant.slow, self._plant.fast

@@ -37,8 +37,8 @@ class LyapunovTuned(Controller):
         V_slow, V_fast, Gamma, gamma: The parameters in use, as `lyapunov` takes them.
     """
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(env, **settings)
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(scenario, **settings)
         self._lines = tuned_lines(self.scenario)
         self.V_slow, self.Gamma = _as_queue(self._lines[0], self._plant.slow)
         self.V_fast, self.gamma = _as_queue(self._lines[1], self._plant.fast)

@@ -17,8 +17,8 @@ class Uniform(Policy):
     class Settings(Section):
         seed: int = Field(0, ge=0, description="Seed of the actions")
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(env, **settings)
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(scenario, **settings)
         self._random = np.random.default_rng(self.settings.seed)
 
     def act(self, observations: np.ndarray) -> np.ndarray:

@@ -41,8 +41,8 @@ class MarginalValueController(Planner):
 
     _price_scatter = np.array([-1.0, 1.0])  # of the real-time price, in volatilities
 
-    def __init__(self, env: Any, **settings: Any) -> None:
-        super().__init__(env, **settings)
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(scenario, **settings)
         plant, T = self._plant, self._plant.slots_per_period
         self._slow = longer_steps(plant.slow, 1 / T)  # by the slot, as segments are
         rates = self._slow.max_discharge + self._slow.max_charge, plant.fast.max_discharge + plant.fast.max_charge

@@ -19,11 +19,12 @@ import numpy as np
 from twoscale_env.model.battery import Battery
 from twoscale_env.model.costs import Quote, marginal_price, open_quote
 from twoscale_env.model.dynamics import real_time_quote, time_ahead_quote
-from twoscale_env.policies.wrappers import microgrids_in
-from twoscale_env.simulation.microgrid import selling_extremes
+from twoscale_env.policies.sites import site_of
+from twoscale_env.simulation.world import world_of
 from twoscale_env.support.errors import InputError, Notice, unknown
 
 Weights = float | tuple[float, float]  # one V, or the slow battery's and the fast one's
+OwnV = float | Literal["bound"] | None
 
 _BATTERIES = ("slow", "fast")
 _ROUNDING = 1e-9
@@ -61,8 +62,10 @@ class Queue(NamedTuple):
 
 
 def queues_of(env: Any) -> tuple[Queue, Queue]:
-    site = microgrids_in(env)[0]
-    plant, extremes = site.scenario.plant, site.extremes
+    """Both queues, from the extremes of an environment's split, or of a scenario's train split."""
+    scenario, split, _ = site_of(env)
+    world = world_of(scenario, split)
+    plant, extremes = world.plant, world.extremes
     T = plant.slots_per_period
 
     def queue(battery: Battery, steps: int, quotes: list[Quote], base: float) -> Queue:
@@ -76,8 +79,8 @@ def queues_of(env: Any) -> tuple[Queue, Queue]:
             dearest=(highest - battery.wear) * battery.discharge_efficiency,
         )
 
-    if plant.retail:  # both batteries meet the meter's prices
-        prices = (*extremes.real_time_buy, *selling_extremes(site))
+    if world.real_time_sell is not None:  # under a tariff, both batteries meet the meter's prices
+        prices = (*extremes.real_time_buy, float(world.real_time_sell.min()), float(world.real_time_sell.max()))
         quotes = [open_quote(price, price, plant.real_time_cost) for price in (min(prices), max(prices))]
         return queue(plant.slow, 1, quotes, 0.0), queue(plant.fast, T, quotes, 0.0)
     largest_need = extremes.net_load_kwh[1] - plant.min_delivery / T
@@ -113,7 +116,7 @@ def optimality_gap(env: Any, V: Weights) -> float:
         raise InputError(f"(13c) needs 0 < V, and V is {V!r}.")
     pairs = zip(queues_of(env), _each(V), strict=True)
     total = sum(max(queue.rise, queue.fall) ** 2 / own for queue, own in pairs)  # K_B and T²·K_b
-    return total / (2 * microgrids_in(env)[0].scenario.time.slots_per_period)
+    return total / (2 * site_of(env).scenario.time.slots_per_period)
 
 
 def _each(V: Any) -> tuple[float, float]:
@@ -124,13 +127,13 @@ def _each(V: Any) -> tuple[float, float]:
 
 
 def choose_parameters(
-    env: Any, V: float | None, own: Sequence[float | Literal["bound"] | None], offsets: Sequence[float | None]
+    both: Sequence[Queue], V: float | None, own: Sequence[OwnV], offsets: Sequence[float | None]
 ) -> tuple[float, list[float], list[float]]:
     """The shared V, each battery's V, and Γ and γ. It gives notice of any inequality that fails.
 
     A V that is left out is at its bound, and an offset at mid-range.
     """
-    queues = list(queues_of(env))
+    queues = list(both)
     assumptions = "S_max − S_min ≥ B_max − B_min", "s_max − s_min ≥ T·(b_max − b_min)"
     for index, (queue, name, assumption) in enumerate(zip(queues, _BATTERIES, assumptions, strict=True)):
         if queue.present and queue.slack <= 0.0:

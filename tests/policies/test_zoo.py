@@ -11,7 +11,7 @@ from twoscale_env import InputError
 from twoscale_env.evaluate import evaluate
 from twoscale_env.model.battery import Battery
 from twoscale_env.policies import POLICY_NAMES, make_policy
-from twoscale_env.policies.registry import GIVEN
+from twoscale_env.policies.registry import CONTROLLERS, GIVEN
 from twoscale_env.train.rewards.marginal_values import STILL, Chain, Stages, marginal_values
 
 from helpers import (
@@ -76,6 +76,37 @@ def test_a_running_policy_pickles_and_goes_on_alike(name):
         action = policy.predict(observation)[0]
         np.testing.assert_allclose(copied.predict(observation)[0], action, atol=1e-4)
         observation = env.step(action)[0]
+
+
+@pytest.mark.parametrize("name", [name for name in POLICY_NAMES if name != "oracle"])
+def test_a_policy_made_from_a_scenario_acts_as_one_made_from_its_train_environment(name):
+    scenario = site()
+    env = make(scenario, "train", episode_days=0.125)
+    assert np.array_equal(*(play(env, quiet_policy(name, source))[1] for source in (scenario, env)))
+
+
+def test_a_scenario_is_anything_that_load_takes_and_is_not_enough_for_the_oracle(tmp_path):
+    (tmp_path / "site.toml").write_text('base = "home"')
+    for source in ("home", {"base": "home"}, tmp_path / "site.toml"):
+        assert make_policy("threshold", source).layout.names == make("home").unwrapped.layout.names
+    with pytest.raises(InputError, match="oracle: It reads the future from an environment"):
+        make_policy("oracle", "home")
+
+
+@pytest.mark.parametrize("tariff", [None, {"buy": {"spot": 1}, "demand": [{"per_kw": 9}], "demand_minutes": 30}])
+@pytest.mark.parametrize("name", [name for name in CONTROLLERS if name not in ("idle", "random", "oracle")])
+def test_a_controllers_memory_is_apart_from_its_fit_and_is_rebuilt_from_the_observations(name, tariff):
+    scenario = site(time={"slot_minutes": 30, "slots_per_period": 2}, **({"tariff": tariff} if tariff else {}))
+    used, restored = quiet_policy(name, scenario), quiet_policy(name, scenario)
+
+    def fit():
+        return pickle.dumps({key: value for key, value in vars(used).items() if key not in ("_running", "scenario")})
+
+    before = fit()
+    play(make(scenario, "validation"), used, steps=20)
+    observations, actions, _ = play(make(scenario, "test"), used, steps=60)
+    assert fit() == before
+    assert np.array_equal([restored.predict(observation)[0] for observation in observations[:-1]], actions)
 
 
 @settings(max_examples=20)

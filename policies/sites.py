@@ -1,14 +1,16 @@
-"""Finding the microgrids under an environment's wrappers, and the wrappers that a policy would misread."""
+"""What a policy is made for: a scenario, or an environment, which is unwrapped here and nowhere else."""
 
 from __future__ import annotations
 
+import os
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
+from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.microgrid import Microgrid
 from twoscale_env.support.errors import InputError, Notice
 
@@ -19,20 +21,37 @@ _CHANGERS = {
 }
 
 
-def microgrids_in(env: Any) -> list[Microgrid]:
+class Site(NamedTuple):
+    scenario: Scenario
+    split: str  # the environment's, or else `train`
+    microgrids: list[Microgrid]  # empty if there is no environment
+
+
+def site_of(source: Any, sides: tuple[str, ...] = ()) -> Site:
+    """From an environment whose wrappers leave these sides alone, or from anything that `Scenario.load` takes."""
+    if isinstance(source, Site):
+        return source
+    if isinstance(source, str | os.PathLike | Mapping | Scenario):
+        return Site(Scenario.load(source), "train", [])
+    microgrids = _microgrids_in(source)
+    _check_wrappers(source, sides)
+    return Site(microgrids[0].scenario, microgrids[0].split, microgrids)
+
+
+def _microgrids_in(env: Any) -> list[Microgrid]:
     """The microgrids under any wrappers: one, or one for each copy of a vector environment made of singles."""
     inner = getattr(env, "unwrapped", env)
     if isinstance(inner, Microgrid):
         return [inner]
     if hasattr(inner, "envs"):
-        return [site for single in inner.envs for site in microgrids_in(single)]
+        return [site for single in inner.envs for site in _microgrids_in(single)]
     raise InputError(
-        f"A policy needs a TwoScaleMicrogrid-v0 environment in this process, not a {type(inner).__name__}. "
-        "Make one with gym.make, with the same scenario and split, and pass that."
+        f"A policy needs a scenario, or a TwoScaleMicrogrid-v0 environment in this process, not a "
+        f"{type(inner).__name__}. Pass the scenario, or an environment that gym.make made from it."
     )
 
 
-def check_wrappers(env: Any, sides: tuple[str, ...]) -> None:
+def _check_wrappers(env: Any, sides: tuple[str, ...]) -> None:
     """Refuse a wrapper that rescales or reshapes these sides, `observation` or `action`. Name one that may."""
     for wrapper, inner in _layers(env):
         name = type(wrapper).__name__
