@@ -1,4 +1,9 @@
-"""Users' own files: read one series, or import a whole site as a scenario."""
+"""Users' own files: read one series, or import a whole site as a scenario.
+
+The stages run in the order in which their folders are listed. `files` become tables of text, whose `layout` tells
+where the series is. Its entries become `readings` in UTC, these an even `series`, and several series a `site`.
+`reader.py` runs the first four stages, and `command.py` all five.
+"""
 
 import typing as _typing
 

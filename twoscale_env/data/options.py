@@ -7,7 +7,7 @@ import json
 import shlex
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
@@ -23,26 +23,16 @@ _CHOICES = {
     "decimal": (None, ".", ","),
 }
 _in_command = ContextVar("in_command", default=False)
-_silent = ContextVar("silent", default=False)
 
 
 @contextmanager
-def _switched_on(flag: ContextVar[bool]) -> Iterator[None]:
-    token = flag.set(True)
+def command_spelling() -> Iterator[None]:
+    """Inside this block, messages name the command's options instead of Python's arguments."""
+    token = _in_command.set(True)
     try:
         yield
     finally:
-        flag.reset(token)
-
-
-def command_spelling() -> AbstractContextManager[None]:
-    """Inside this block, messages name the command's options instead of Python's arguments."""
-    return _switched_on(_in_command)
-
-
-def silence() -> AbstractContextManager[None]:
-    """Inside this block, `notify` says nothing."""
-    return _switched_on(_silent)
+        _in_command.reset(token)
 
 
 def spell(name: str, value: object = None, role: str | None = None) -> str:
@@ -60,8 +50,7 @@ def spell(name: str, value: object = None, role: str | None = None) -> str:
 
 
 def notify(message: str) -> None:
-    if not _silent.get():
-        warnings.warn(message, Notice, stacklevel=2)
+    warnings.warn(message, Notice, stacklevel=2)
 
 
 def listing(names: Sequence[str], most: int = 20) -> str:

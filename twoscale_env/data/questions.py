@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import enum
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
-from twoscale_env.data.options import Options, silence
-from twoscale_env.support.errors import InputError
+from twoscale_env.data.options import Options
+from twoscale_env.support.errors import InputError, Notice
 
 Answer: TypeAlias = tuple[str, Any]
 """An option's name and value."""
@@ -40,7 +41,7 @@ def each(name: str, *values: Any) -> list[Answer]:
 
 
 class _Grade(enum.IntEnum):
-    SOUND, DOUBTFUL, FAILED = range(3)
+    PLAUSIBLE, DOUBTFUL, FAILED = range(3)
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,13 @@ class _Outcome:
     error: str | None = None
 
 
-def ask_all(first: Question, is_sound: Callable[[Options], bool]) -> InputError:
-    """One error with `first` and the questions behind it. `is_sound` reads the file with other options."""
+def ask_all(first: Question, is_plausible: Callable[[Options], bool]) -> InputError:
+    """One error with `first` and the questions behind it. `is_plausible` reads the file with other options."""
     trials = iter(range(_MOST_TRIALS))
 
     def attempt(options: Options) -> _Outcome:
         try:
-            return _Outcome(_Grade.SOUND if is_sound(options) else _Grade.DOUBTFUL)
+            return _Outcome(_Grade.PLAUSIBLE if is_plausible(options) else _Grade.DOUBTFUL)
         except Question as question:
             # To be asked again about an option that is only on trial means that its answer was wrong.
             on_trial = [name for name, _ in question.answers if getattr(options, name) != getattr(first.options, name)]
@@ -77,13 +78,13 @@ def ask_all(first: Question, is_sound: Callable[[Options], bool]) -> InputError:
             tried.append(((name, value), outcome))
             if outcome.grade != _Grade.FAILED:
                 later = later or outcome.answers
-            if outcome.grade == _Grade.SOUND and question.request:
+            if outcome.grade == _Grade.PLAUSIBLE and question.request:
                 break
         if not tried:
             return _Outcome(_Grade.FAILED, [question.worded([] if question.request else question.answers)])
         grade = min(outcome.grade for _, outcome in tried)
         best = [(answer, outcome) for answer, outcome in tried if outcome.grade == grade]
-        offered = [answer for answer, _ in best if grade == _Grade.SOUND or answer[0] != "select"]
+        offered = [answer for answer, _ in best if grade == _Grade.PLAUSIBLE or answer[0] != "select"]
         behind = next((o.questions for _, o in tried if o.grade <= max(grade, _Grade.DOUBTFUL) and o.questions), [])
         errors = {outcome.error for _, outcome in best}  # One that depends on the answer may not be the user's.
         return _Outcome(
@@ -93,6 +94,6 @@ def ask_all(first: Question, is_sound: Callable[[Options], bool]) -> InputError:
             errors.pop() if len(errors) == 1 else None,
         )
 
-    with silence():
+    with warnings.catch_warnings(action="ignore", category=Notice):
         outcome = ask(first)
     return InputError("\n".join(filter(None, [*outcome.questions, outcome.error])))

@@ -12,21 +12,21 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from twoscale_env.data import registers
-from twoscale_env.data.extraction import Extract, Recipe, extract
-from twoscale_env.data.file_series import FileSeries, on_grid, time_index, with_dark_nights
-from twoscale_env.data.intervals import Rows
+from twoscale_env.data.files import sources
+from twoscale_env.data.files.documents import as_table
+from twoscale_env.data.files.publishers import GENERAL, SMART_STAR
+from twoscale_env.data.files.shapes import reshape
+from twoscale_env.data.files.splitting import read_table
+from twoscale_env.data.files.table import NoSeriesError
+from twoscale_env.data.layout import registers
+from twoscale_env.data.layout.extraction import Schema, SeriesText, extract
+from twoscale_env.data.layout.selection import ask_choice, fold
 from twoscale_env.data.options import MAX_GAP_HOURS, Options, count, listing, notify, spell
-from twoscale_env.data.plausibility import doubts
 from twoscale_env.data.questions import Question, ask_all
-from twoscale_env.data.rows import Clash, distinct, read_rows
-from twoscale_env.data.selection import ask_choice, fold
-from twoscale_env.data.tables import sources
-from twoscale_env.data.tables.documents import as_table
-from twoscale_env.data.tables.publishers import GENERAL, SMART_STAR
-from twoscale_env.data.tables.shapes import reshape
-from twoscale_env.data.tables.splitting import read_table
-from twoscale_env.data.tables.table import NothingHere
+from twoscale_env.data.readings.intervals import Intervals
+from twoscale_env.data.readings.parsing import DuplicateTime, distinct, parse_readings
+from twoscale_env.data.series.grid import FileSeries, on_grid, time_index, with_zeros_at_night
+from twoscale_env.data.series.plausibility import implausible
 from twoscale_env.data.text import daylight_saving
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.dates import HOUR, Where, parse_time, show_length
@@ -72,14 +72,14 @@ def read_series(
     options = Options(kind, select, tz, unit, stamps, day_order, decimal, max_gap_hours, start)
     earliest, latest = parse_window(start, end)
     series = read(path, options)
-    if series.is_placed and tz and start and not (local := parse_time("start", start)).tzinfo:
+    if series.is_yearless and tz and start and not (local := parse_time("start", start)).tzinfo:
         earliest, _ = parse_window(local.replace(tzinfo=daylight_saving.find_zone(tz, options)), None)
     first = max(0, -(-(earliest - series.first) // series.step))
     stop = min(len(series.values), (latest - series.first) // series.step)
     if first >= stop:
         raise InputError(f"{path} runs from {series.span}, outside {spell('start')} and {spell('end')}.")
     edges = series.edges[first : stop + 1]
-    series.account_for_gaps(edges[0], edges[-1])
+    series.report_gaps(edges[0], edges[-1])
     return pd.Series(series.values[first:stop], time_index(edges[:-1]), name=series.name)
 
 
@@ -99,24 +99,25 @@ def read(path: str | os.PathLike[str], options: Options) -> FileSeries:
         given_unit(options.unit, options)
     path = Path(path)
 
-    def is_sound(trial: Options) -> bool:
+    def is_plausible(trial: Options) -> bool:
         series = _read(path, texts, trial)
-        is_hollow = (series.gaps.end - series.gaps.start).sum() > (series.stop - series.first) / 2
-        is_odd = is_hollow or series.is_coarse or series.is_patchy or doubts(series.values, series.currency, trial)
+        is_mostly_gaps = (series.gaps.end - series.gaps.start).sum() > (series.stop - series.first) / 2
+        is_sparse = is_mostly_gaps or series.is_coarse or series.has_daily_gaps
+        is_odd = is_sparse or implausible(series.values, series.currency, trial)
         return not is_odd and (trial.select == options.select or np.ptp(series.values) > 0)
 
     try:
         series = _read(path, sources.texts(path.expanduser()), options)
     except Question as question:
         texts = list(sources.texts(path.expanduser()))
-        raise ask_all(question, is_sound) from None
-    for doubt in doubts(series.values, series.currency, options):
+        raise ask_all(question, is_plausible) from None
+    for doubt in implausible(series.values, series.currency, options):
         notify(f"{path}: {doubt}")
     return series
 
 
 def _read(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) -> FileSeries:
-    groups = _extracts(path, texts, options)
+    groups = _find_series(path, texts, options)
     extracts = [each for group in groups.values() for each in group]
     starts = np.cumsum([0, *(len(each.rows) for each in extracts)])
     names, numbers = [each.name for each in extracts], np.concatenate([each.rows for each in extracts])
@@ -127,29 +128,29 @@ def _read(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) -> F
     def shifted(by: int) -> Where:
         return lambda at: where(at + by)
 
-    parts, accounts, understood, done = [], [], [], 0
-    for recipe, group in groups.items():
+    parts, readings, understood, done = [], [], [], 0
+    for schema, group in groups.items():
         entries = {part: Column.join([each.entries[part] for each in group]) for part in group[0].entries}
         register = np.concatenate([each.register for each in group])
         try:
-            rows, account = read_rows(recipe, entries, register, shifted(done), options)
-        except Clash as clash:
-            raise _told_apart(clash, group, options) from None
+            rows, reading = parse_readings(schema, entries, register, shifted(done), options)
+        except DuplicateTime as duplicate:
+            raise _ask_which_label(duplicate, group, options) from None
         parts.append(replace(rows, origin=rows.origin + done))
-        accounts.append(account)
+        readings.append(reading)
         done += len(register)
         tables = f" in {len(group):,} tables" if len(group) > 1 else ""
-        what = ", ".join([*map(repr, recipe.nodes), f"column {recipe.header!r}"])
-        what = recipe.sum if len(recipe.registers) > 1 else what
-        understood += [f"{recipe.publisher.name}, {count(len(register), 'value')}{tables}: {what}", account.line]
-        if len(recipe.registers) > len(options.terms) + (not options.terms):
+        what = ", ".join([*map(repr, schema.nodes), f"column {schema.header!r}"])
+        what = schema.sum if len(schema.registers) > 1 else what
+        understood += [f"{schema.publisher.name}, {count(len(register), 'value')}{tables}: {what}", reading.line]
+        if len(schema.registers) > len(options.terms) + (not options.terms):
             notify(f"{path}: a meter's registers belong together, so this is read as {what}.")
-        if recipe.publisher is SMART_STAR and not (options.tz and options.unit):
-            notify(f"{path} has no header. It is read as a {SMART_STAR.name} file: {account.line}.")
+        if schema.publisher is SMART_STAR and not (options.tz and options.unit):
+            notify(f"{path} has no header. It is read as a {SMART_STAR.name} file: {reading.line}.")
     rows = parts[0] if len(parts) == 1 else _merge(parts, where, options)
-    recipe = next(iter(groups))
-    if len(rows.start) and (options.role == "solar" or recipe.publisher.is_solar):
-        rows = with_dark_nights(rows, where)
+    schema = next(iter(groups))
+    if len(rows.start) and (options.role == "solar" or schema.publisher.is_solar):
+        rows = with_zeros_at_night(rows, where)
     filled = ~np.isnan(rows.value)
     if filled.any() and (blank_ends := int(filled.argmax() + filled[::-1].argmax())):
         notify(f"{path}: left out {count(blank_ends, 'row')} with no value at the start or end.")
@@ -157,49 +158,49 @@ def _read(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) -> F
     first, step, values, gaps = on_grid(rows, where)
     if is_coarse := (span := np.median(rows.end - rows.start)) > 1.5 * HOUR:
         notify(f"{where(0)}: each value covers {show_length(span)}, and is spread evenly over them.")
-    label = " ".join(f"{one.name} {one.header}" for one in recipe.registers)
-    is_net = any(account.has_export for account in accounts) or registers.is_net(label)
+    label = " ".join(f"{one.name} {one.header}" for one in schema.registers)
+    is_net = any(reading.has_export for reading in readings) or registers.is_net(label)
     return FileSeries(
         path=str(path),
-        name=recipe.sum if len(recipe.registers) > 1 else recipe.nodes[0] if recipe.nodes else recipe.header,
+        name=schema.sum if len(schema.registers) > 1 else schema.nodes[0] if schema.nodes else schema.header,
         first=first,
         step=step,
         values=values,
         gaps=gaps,
         where=where,
         understood=understood,
-        currency=recipe.currency,
+        currency=schema.currency,
         options=options,
-        zone=accounts[0].zone,
+        zone=readings[0].zone,
         flow="net" if is_net else "import" if registers.is_import(label) else None,
-        is_placed=recipe.is_placed,
+        is_yearless=schema.is_yearless,
         is_coarse=bool(is_coarse),
     )
 
 
-def _told_apart(clash: Clash, group: list[Extract], options: Options) -> InputError:
-    """The question that a clash is, if its rows have different labels."""
+def _ask_which_label(duplicate: DuplicateTime, group: list[SeriesText], options: Options) -> InputError:
+    """Ask which series to read if the rows of a duplicate time have different labels."""
     for header in group[0].labels:
         if all(header in each.labels for each in group):
             labels = Column.join([each.labels[header] for each in group])
-            names = [labels[at].strip() for at in clash.positions]
+            names = [labels[at].strip() for at in duplicate.positions]
             if all(names) and fold(names[0]) != fold(names[1]) and len(labels.distinct()) <= len(labels) / 2:
                 names.sort(key=lambda name: -np.count_nonzero(labels.raw == name.encode()))
-                return ask_choice(f"{clash.problem}. Column {header!r} tells them apart", names, options)
-    return clash
+                return ask_choice(f"{duplicate.problem}. Column {header!r} tells them apart", names, options)
+    return duplicate
 
 
-def _extracts(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) -> dict[Recipe, list[Extract]]:
+def _find_series(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) -> dict[Schema, list[SeriesText]]:
     """The series in each table under `path`, gathered by the way it is read."""
-    groups: dict[Recipe, list[Extract]] = {}
-    passed_over: list[NothingHere] = []
+    groups: dict[Schema, list[SeriesText]] = {}
+    passed_over: list[NoSeriesError] = []
     for name, text in texts:
         try:
             found = extract(reshape(read_table(*as_table(name, text)), options), options)
-        except NothingHere as error:
+        except NoSeriesError as error:
             passed_over.append(error.with_traceback(None))
         else:
-            groups.setdefault(found.recipe, []).append(found)
+            groups.setdefault(found.schema, []).append(found)
     if not groups:
         telling = min(map(str, passed_over), key=lambda message: " has no table " in message, default=None)
         raise InputError(telling or f"{path} holds no CSV, TSV, xlsx, XML or JSON file with any rows. Export one.")
@@ -207,9 +208,9 @@ def _extracts(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) 
         notify(f"Passed over {len(passed_over):,} of the files or sheets in {path}, such as: {passed_over[0]}")
     # A publisher may rename a column over the years. In other files, a new name is a new series.
     series = {
-        "nodes": {fold(recipe.nodes[0]) for recipe in groups if recipe.nodes},
-        "columns": {fold(recipe.header) for recipe in groups if recipe.publisher is GENERAL},
-        "currencies": {recipe.currency for recipe in groups if recipe.currency and options.kind == "price"},
+        "nodes": {fold(schema.nodes[0]) for schema in groups if schema.nodes},
+        "columns": {fold(schema.header) for schema in groups if schema.publisher is GENERAL},
+        "currencies": {schema.currency for schema in groups if schema.currency and options.kind == "price"},
     }
     for what, names in series.items():
         if len(names) > 1:
@@ -220,8 +221,8 @@ def _extracts(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) 
     return groups
 
 
-def _merge(parts: list[Rows], where: Where, options: Options) -> Rows:
-    rows = Rows(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Rows)))
+def _merge(parts: list[Intervals], where: Where, options: Options) -> Intervals:
+    rows = Intervals(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Intervals)))
     rows = rows[
         distinct(rows.start, rows.value, np.arange(len(rows.start)), lambda at: where(rows.origin[at]), options)
     ]

@@ -1,1 +1,1 @@
-"""From several series and what the site pays to a scenario."""
+"""Stage 5: from several series and what the site pays to a scenario."""

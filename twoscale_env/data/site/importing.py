@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twoscale_env.data import intervals
-from twoscale_env.data.file_series import FileSeries, time_index
 from twoscale_env.data.options import FILE_OPTIONS, MAX_GAP_HOURS, Options, count, notify, spell
 from twoscale_env.data.reader import parse_window, read
+from twoscale_env.data.readings import intervals
+from twoscale_env.data.series.grid import FileSeries, time_index
 from twoscale_env.data.site import outputs
 from twoscale_env.data.site.scenario_file import ScenarioFile, keeps_prices
 from twoscale_env.data.site.spans import repeat_weeks, shared_hours
@@ -150,7 +150,7 @@ def import_site(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)  # The tariff's have been given.
         loaded = Scenario.load({**frame.attrs["settings"], "series": series})
-    _warn_of_surprises(scenario, first, stop)
+    _warn_of_likely_mistakes(scenario, first, stop)
     if buy_per_kwh is not None and sell_per_kwh is None and scenario.net_load.min() < 0:
         notify(f"Exports are taken to earn nothing. If they are paid for, give {spell('sell_per_kwh')}.")
     report += _assumptions(scenario, loaded)
@@ -180,7 +180,7 @@ def _in_slots(series: FileSeries, edges: np.ndarray, is_repeated: bool) -> tuple
         series, how = repeat_weeks(series, int(edges[0]), int(edges[-1]))
         lines.append(how)
     else:
-        series.account_for_gaps(edges[0], edges[-1])
+        series.report_gaps(edges[0], edges[-1])
     slot, step = int(edges[1] - edges[0]) // MINUTE, series.step // MINUTE
     if series.options.role == "time_ahead" and step < slot:
         prices = Series(series.path, np.datetime64(0, "m"), step, {"time_ahead_price": series.values})
@@ -260,7 +260,7 @@ def _currency(found: Mapping[str, FileSeries], given: str | None) -> str | None:
     return given or next(iter(named), None)
 
 
-def _warn_of_surprises(scenario: ScenarioFile, first: int, stop: int) -> None:
+def _warn_of_likely_mistakes(scenario: ScenarioFile, first: int, stop: int) -> None:
     columns, days = scenario.series.columns, max(0, stop // DAY + first // -DAY)
     if days < _FEWEST_DAYS:
         notify(

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from twoscale_env.data.file_series import FileSeries
 from twoscale_env.data.options import count, notify, spell
+from twoscale_env.data.series.grid import FileSeries
 from twoscale_env.data.text.dates import DAY, HOUR, WEEK, show_length, show_time
 from twoscale_env.support.errors import InputError
 
@@ -51,7 +51,7 @@ def repeat_weeks(series: FileSeries, first: int, stop: int) -> tuple[FileSeries,
             f"{series.path} is {show_length(length)}. Give a longer file, or raise {spell('max_gap_hours')}."
         )
     cycle, step = weeks * WEEK, math.gcd(series.step, HOUR, begin)
-    series.account_for_gaps(begin, begin + cycle)
+    series.report_gaps(begin, begin + cycle)
     used = f"{count(weeks, 'week')} from {show_time(begin)} UTC"
     if len(gaps.start):
         notify(f"{series.path} has {count(len(gaps.start), 'long gap')}, so only the {used} are repeated.")

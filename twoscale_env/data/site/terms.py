@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from twoscale_env.data.file_series import FileSeries
 from twoscale_env.data.options import notify, spell
-from twoscale_env.data.plausibility import LARGE_CURRENCIES
+from twoscale_env.data.series.grid import FileSeries
+from twoscale_env.data.series.plausibility import LARGE_CURRENCIES
 from twoscale_env.model.demand import bill_demand, month_share
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.series import Series

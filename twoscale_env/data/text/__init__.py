@@ -1,1 +1,1 @@
-"""From text to numbers, times and units."""
+"""Numbers, times and units as people write them. Every stage uses these."""

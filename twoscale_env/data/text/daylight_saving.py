@@ -164,7 +164,7 @@ def count_from_midnight(
             utc[rows] = np.where(elapsed < length, begins[at] + elapsed, SKIPPED)
 
 
-def mend_lone_stamps(utc: np.ndarray, clock: np.ndarray, filled: np.ndarray, where: Where) -> None:
+def correct_stray_stamps(utc: np.ndarray, clock: np.ndarray, filled: np.ndarray, where: Where) -> None:
     """Where the offset changes, move a stamp on the wrong clock to the one place that its neighbours leave free."""
     changes = np.flatnonzero(np.diff(clock - utc))
     rows = np.union1d(changes, changes + 1)

@@ -15,7 +15,7 @@ from twoscale_env.support.errors import InputError
 
 _MISSING = re.compile(r"(?i)\s*(|[-–—?.]+|n[/.]?[ae]\.?|nan|null|none|unavailable|unknown|missing|#.*)\s*")
 _UNIT = r"(?:[$€£¢]|[a-z]{1,5})?(?: ?/ ?[km]whr?)?"
-_DRESSED = re.compile(
+_FORMATTED = re.compile(
     r"(?i)[\s']*(?P<before>[-−–(+]?\s*[$€£]?\s*[-−–(]?)(?P<digits>[.,]?\d[\d.,]*?(?:[ '’]\d{3}[\d.,]*?)*"
     rf"(?:e[-+]?\d+)?)(?P<after>[-)]?)\s*(?P<unit>{_UNIT})\)?\s*"
 )
@@ -32,12 +32,12 @@ def is_missing(entry: str) -> bool:
 
 
 def is_number(entry: str) -> bool:
-    return len(entry) < 50 and _DRESSED.fullmatch(unicodedata.normalize("NFKC", entry)) is not None
+    return len(entry) < 50 and _FORMATTED.fullmatch(unicodedata.normalize("NFKC", entry)) is not None
 
 
 def unit_beside(entry: str) -> str:
     """The 'kW' of '12.5 kW'."""
-    match = _DRESSED.fullmatch(entry) if len(entry) < 50 else None
+    match = _FORMATTED.fullmatch(entry) if len(entry) < 50 else None
     return match["unit"] if match else ""
 
 
@@ -59,7 +59,7 @@ def parse_numbers(
     rows = np.flatnonzero(np.isnan(numbers))
     codes, distinct = entries.take(rows).factorize()
     spellings = [plain(unicodedata.normalize("NFKC", entry)) for entry in distinct]
-    numbers[rows] = np.array([_undress(spelling) for spelling in spellings])[codes]
+    numbers[rows] = np.array([_parse_formatted(spelling) for spelling in spellings])[codes]
     units = np.array([unit_beside(spelling).lower() for spelling in spellings], str)[codes]
     rows, units = rows[units != ""], units[units != ""]
     odd = rows if len(rows) < len(entries) / 2 else rows[units != units[0]]
@@ -71,11 +71,11 @@ def parse_numbers(
     return numbers
 
 
-def _undress(entry: str) -> float:
+def _parse_formatted(entry: str) -> float:
     """'(1 234.5) kW' as a float. Infinity marks text that is no number."""
     if is_missing(entry):
         return np.nan
-    match = _DRESSED.fullmatch(entry) if len(entry) < 50 else None
+    match = _FORMATTED.fullmatch(entry) if len(entry) < 50 else None
     if not match or match["digits"].count(".") > 1:
         return np.inf
     negative = re.search("[-−–(]", match["before"] + match["after"])

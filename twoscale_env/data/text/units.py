@@ -19,7 +19,7 @@ _HUNDREDTH += r"|[öøo]re|pence|p)"
 _CENTS = re.compile(rf"(?!c\$)(?:{_WHOLE}|us)?-?{_HUNDREDTH}{_WHOLE}?")
 _PRICE = r"price|preis|prijs|prix|pris|precio|prezzo|lb?mp"
 # Words that may stand beside a price's unit and leave its size alone.
-_HARMLESS = re.compile(
+_NEUTRAL = re.compile(
     rf"\w*(?:{_PRICE})\w*|per|pro|in|unit|rate|cost|tariff?|value|spot|day|ahead|energy|electricity|import|export"
     r"|net|gross|(?:in|ex)[ck]l?|vat|tax|[kmg]?whr?"
 )
@@ -93,7 +93,7 @@ def _money(before: str, words: str, is_wholesale: bool) -> tuple[bool, str | Non
     if not any(re.fullmatch(_WHOLE, token) or _CENTS.fullmatch(token) for token in phrase):
         phrase = everywhere
     in_cents = any(map(_CENTS.fullmatch, phrase))
-    unknown = [t for t in phrase if not (re.fullmatch(_WHOLE, t) or _CENTS.fullmatch(t) or _HARMLESS.fullmatch(t))]
+    unknown = [t for t in phrase if not (re.fullmatch(_WHOLE, t) or _CENTS.fullmatch(t) or _NEUTRAL.fullmatch(t))]
     contrary = [token for token in everywhere if len(token) > 1 and _CENTS.fullmatch(token) and not in_cents]
     return in_cents, next(iter(unknown + contrary), None)
 

@@ -13,17 +13,17 @@ _STEADY_RUN = 12  # This many equal steps in a row are a resolution, not a serie
 
 
 @dataclass(frozen=True)
-class Rows:
+class Intervals:
     """Intervals, each with the place that it came from."""
 
     start: np.ndarray
     end: np.ndarray
     value: np.ndarray
     origin: np.ndarray  # Positions for a `Where`.
-    bridged: np.ndarray  # A counter gives the energy over this interval, but readings within it are missing.
+    averaged: np.ndarray  # A counter gives the energy over this interval, but readings within it are missing.
 
-    def __getitem__(self, keep: np.ndarray) -> Rows:
-        return Rows(*(getattr(self, field.name)[keep] for field in fields(self)))
+    def __getitem__(self, keep: np.ndarray) -> Intervals:
+        return Intervals(*(getattr(self, field.name)[keep] for field in fields(self)))
 
 
 def usual_step(times: np.ndarray) -> tuple[int, bool]:

@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 
-from twoscale_env.data.tables.documents import written
+from twoscale_env.data.files.documents import as_csv
 from twoscale_env.data.text.column import END
 from twoscale_env.support.errors import InputError
 
@@ -160,7 +160,7 @@ def _sheets(name: str, content: bytes) -> Iterator[tuple[str, bytes]]:
         for title in workbook.sheet_names:
             rows = workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
             if rows:
-                yield f"{name} (sheet {title})", _without_controls(written(map(_as_text, row) for row in rows))
+                yield f"{name} (sheet {title})", _without_controls(as_csv(map(_as_text, row) for row in rows))
     except python_calamine.CalamineError as error:
         raise InputError(f"Cannot open the workbook {name} ({error}). Save it again, or as CSV.") from None
 

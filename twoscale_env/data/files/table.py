@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twoscale_env.data.tables.publishers import Publisher, key
+from twoscale_env.data.files.publishers import Publisher, key
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.dates import stamp_kind
 from twoscale_env.data.text.numbers import is_missing, is_number
@@ -19,7 +19,7 @@ DATED = ("stamp", "date", "serial")
 _TIME_NAME = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|start|end|utc|^ts$|^day$")
 
 
-class NothingHere(InputError):
+class NoSeriesError(InputError):
     """A file lacks what was asked for. Among several files, it is passed over."""
 
 
@@ -34,7 +34,7 @@ class Table:
     rows: np.ndarray  # As a spreadsheet numbers them.
     time_column: int | None = None  # Where the dates were first seen.
     is_stacked: bool = False  # Had a day to a row. Its values are now the last column.
-    is_placed: bool = False  # Had no year, which the option `start` gave.
+    is_yearless: bool = False  # Had no year, which the option `start` gave.
 
     def only(self, keep: np.ndarray) -> Table:
         if keep.all():

@@ -10,14 +10,14 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from twoscale_env.data import registers
+from twoscale_env.data.files.publishers import key
+from twoscale_env.data.files.table import NoSeriesError, Table, bare_name, sample
+from twoscale_env.data.layout import registers
+from twoscale_env.data.layout.time_columns import TimeColumns
 from twoscale_env.data.options import Options, listing, notify
 from twoscale_env.data.questions import Question, each
-from twoscale_env.data.tables.publishers import key
-from twoscale_env.data.tables.table import NothingHere, Table, bare_name, sample
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.units import unit_in
-from twoscale_env.data.time_columns import TimeColumns
 from twoscale_env.support.errors import InputError
 
 VALUES = -1
@@ -166,7 +166,7 @@ class Selection:
         names = list(dict.fromkeys(name for at in (*self.nodes, VALUES, *self.labels) for name in known[at]))
         nearest = difflib.get_close_matches(term.upper(), [name.upper() for name in names], n=1)
         hint = "".join(f" Did you mean {name!r}?" for name in names if [name.upper()] == nearest)
-        raise NothingHere(f"{self.table.name} has no node or column {term!r}.{hint} It has {listing(names)}.")
+        raise NoSeriesError(f"{self.table.name} has no node or column {term!r}.{hint} It has {listing(names)}.")
 
     def _keep_the_usual_rows(self, free: list[int]) -> None:
         for pattern, wanted in self.table.publisher.keep:
@@ -174,7 +174,7 @@ class Selection:
                 if re.fullmatch(pattern, self.keys[at]) and at not in self.chosen:
                     self.table = self.table.only(matching(self.table.columns[at], wanted))
         if not len(self.table.rows):
-            raise NothingHere(
+            raise NoSeriesError(
                 f"{self.table.name} has no rows with the total {self.options.kind} of electricity. "
                 f"To read another quantity in it, name that with {self.options.spell('select')}."
             )
@@ -215,7 +215,7 @@ class Selection:
         if options.role and len(by_role := [n for n in names if _BY_ROLE[options.role].search(n.lower())]) == 1:
             names = by_role
         if not names:
-            raise NothingHere(
+            raise NoSeriesError(
                 f"{table.name} has no column of numbers that reads as {options.kind}. Its columns are "
                 f"{listing(headers)}. Name the right one with {options.spell('select')}."
             )

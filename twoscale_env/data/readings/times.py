@@ -8,10 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twoscale_env.data.extraction import Recipe
+from twoscale_env.data.files.publishers import SMART_STAR
+from twoscale_env.data.layout.extraction import Schema
+from twoscale_env.data.layout.time_columns import INTERVALS_A_DAY
 from twoscale_env.data.options import Options, count, notify
 from twoscale_env.data.questions import Question, each
-from twoscale_env.data.tables.publishers import SMART_STAR
 from twoscale_env.data.text import daylight_saving
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.dates import (
@@ -25,27 +26,26 @@ from twoscale_env.data.text.dates import (
     parse_stamps,
     show_time,
 )
-from twoscale_env.data.time_columns import INTERVALS_A_DAY
 from twoscale_env.support.errors import InputError
 
 
 def wall_clock(
-    recipe: Recipe, entries: dict[str, Column], filled: np.ndarray, where: Where, options: Options
+    schema: Schema, entries: dict[str, Column], filled: np.ndarray, where: Where, options: Options
 ) -> tuple[Stamps, np.ndarray | None]:
     """Each row's time as written, and the length of its interval if the file states it."""
 
     def parse(part: str) -> Stamps:
-        if recipe.is_serial and (part == "stamp" or "clock" not in entries):
+        if schema.is_serial and (part == "stamp" or "clock" not in entries):
             return parse_serials(entries[part], where, options)
         zoned = "zone" in entries and part == ("clock" if "clock" in entries else "stamp") and "number" not in entries
         if zoned and re.fullmatch(r"[A-Z]{3,4}|[+-][\d:]+", entries["zone"][0].strip()):
             joined = np.char.add(np.char.add(entries[part].raw, b" "), entries["zone"].raw)
-            return parse_stamps(Column(joined), where, options, recipe.publisher.day_order)
-        return parse_stamps(entries[part], where, options, recipe.publisher.day_order)
+            return parse_stamps(Column(joined), where, options, schema.publisher.day_order)
+        return parse_stamps(entries[part], where, options, schema.publisher.day_order)
 
     stamps = timed = parse("stamp")
     if "number" in entries:
-        since, length = _numbered(recipe, entries, filled, where, options)
+        since, length = _numbered(schema, entries, filled, where, options)
         return Stamps(stamps.clock + since, stamps.offset, numbered=since), np.full(len(since), length)
     if "clock" in entries:
         timed = parse("clock")
@@ -62,7 +62,7 @@ def wall_clock(
 
 
 def _numbered(
-    recipe: Recipe, entries: dict[str, Column], filled: np.ndarray, where: Where, options: Options
+    schema: Schema, entries: dict[str, Column], filled: np.ndarray, where: Where, options: Options
 ) -> tuple[np.ndarray, int]:
     """The start within the day, and the length, of numbered intervals: hours, their quarters 1 to 4, or 1 to 48."""
 
@@ -84,7 +84,7 @@ def _numbered(
     if per_day > 24 and len(np.unique(numbered)) < per_day * 23 // 24:
         numbers("number", 25)
     shown = "start" if numbered.min() == 0 else "end" if numbered.max() >= per_day or "quarter" in entries else None
-    meaning = options.stamps or recipe.says or shown
+    meaning = options.stamps or schema.says or shown
     if meaning is None:
         problem = f"{where(0)}: hour {numbered[0]} could start or end its interval."
         raise Question(problem, options, each("stamps", "start", "end"))
@@ -95,7 +95,7 @@ def _numbered(
 
 
 def stamp_meaning(
-    recipe: Recipe, stamps: Stamps, where: Where, options: Options
+    schema: Schema, stamps: Stamps, where: Where, options: Options
 ) -> tuple[str, Callable[[], None] | None]:
     """Whether the stamps start their intervals, end them, or mark changes.
 
@@ -103,10 +103,10 @@ def stamp_meaning(
     Whole days of starts begin at midnight, and whole days of ends stop there. A file that lacks a row at one
     end could be either.
     """
-    usual = recipe.publisher.stamps
+    usual = schema.publisher.stamps
     if usual == "dispatch" and not (stamps.clock % HOUR).any():  # Hourly reports give the start.
         usual = "start"
-    if meaning := options.stamps or (usual if usual == "dispatch" else recipe.says or usual):
+    if meaning := options.stamps or (usual if usual == "dispatch" else schema.says or usual):
         return meaning, None
     if stamps.has_24:
         return "end", None
@@ -132,7 +132,7 @@ def stamp_meaning(
 
 
 def to_utc(
-    recipe: Recipe,
+    schema: Schema,
     stamps: Stamps,
     entries: dict[str, Column],
     values: np.ndarray,
@@ -141,12 +141,12 @@ def to_utc(
     options: Options,
 ) -> tuple[np.ndarray, str | None]:
     """UTC for each row, or SKIPPED for a filler in the hour that spring skips; and the zone, if one was needed."""
-    is_local, filled = np.isnan(stamps.offset) | (recipe.publisher is SMART_STAR), ~np.isnan(values)
+    is_local, filled = np.isnan(stamps.offset) | (schema.publisher is SMART_STAR), ~np.isnan(values)
     utc = stamps.clock - np.where(is_local, 0, stamps.offset).astype(np.int64)
     if not is_local.any():
-        daylight_saving.mend_lone_stamps(utc, stamps.clock, filled, where)
+        daylight_saving.correct_stray_stamps(utc, stamps.clock, filled, where)
         return utc, None
-    name = _zone_name(recipe, entries, int(is_local.argmax()), where, options)
+    name = _zone_name(schema, entries, int(is_local.argmax()), where, options)
     local = slice(None) if is_local.all() else is_local
     repeated = None
     if "repeated" in entries:
@@ -164,25 +164,25 @@ def to_utc(
     if (since := stamps.numbered) is not None:
         utc[since >= DAY] = daylight_saving.SKIPPED
         daylight_saving.count_from_midnight(utc, stamps.clock - since, since, filled, zone)
-    daylight_saving.mend_lone_stamps(utc, stamps.clock, filled, where)
+    daylight_saving.correct_stray_stamps(utc, stamps.clock, filled, where)
     _refuse_skipped(utc, stamps, values, zone, where, options)
     return utc, str(zone)
 
 
-def _zone_name(recipe: Recipe, entries: dict[str, Column], row: int, where: Where, options: Options) -> str:
+def _zone_name(schema: Schema, entries: dict[str, Column], row: int, where: Where, options: Options) -> str:
     in_column = daylight_saving.zone_in(entries["zone"][0]) if "zone" in entries else None
-    usual = recipe.publisher.tz
-    name = recipe.zone or in_column or options.tz or usual or options.site_tz
+    usual = schema.publisher.tz
+    name = schema.zone or in_column or options.tz or usual or options.site_tz
     if name is None:
-        problem = f"{where(row)}, column {recipe.time_header!r}: {entries['stamp'][row]!r} has no zone."
-        is_european = recipe.separator == ";" or bool(
+        problem = f"{where(row)}, column {schema.time_header!r}: {entries['stamp'][row]!r} has no zone."
+        is_european = schema.separator == ";" or bool(
             re.match(r"\s*(\d\d?\.|1[3-9]\D|[23]\d\D)", entries["stamp"][row])
         )
         raise daylight_saving.ask_zone(problem, is_european, options)
     if options.tz and str(options.tz) != str(name):
         notify(f"{where(0)}: the file states its clock, {name}, so {options.spell('tz')} is not used.")
     elif usual and name == options.tz and name != usual:
-        notify(f"{where(0)}: {recipe.publisher.name} files keep {usual}, but this is read in {name}.")
+        notify(f"{where(0)}: {schema.publisher.name} files keep {usual}, but this is read in {name}.")
     return name
 
 

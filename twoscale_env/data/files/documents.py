@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 from xml.etree import ElementTree
 
-from twoscale_env.data.tables.table import NothingHere
+from twoscale_env.data.files.table import NoSeriesError
 from twoscale_env.support.errors import InputError
 
 Row: TypeAlias = Sequence[object]
@@ -34,10 +34,10 @@ def as_table(name: str, text: bytes) -> tuple[str, bytes]:
         rows = _json(name, text.decode())
     else:
         return name, text
-    return f"{name} (as a table)", written(rows)
+    return f"{name} (as a table)", as_csv(rows)
 
 
-def written(rows: Iterable[Iterable[object]]) -> bytes:
+def as_csv(rows: Iterable[Iterable[object]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return codecs.encode(text.getvalue(), errors="replace")
@@ -72,7 +72,7 @@ def _nem12(name: str, text: str, separator: str) -> list[Row]:
 
 
 def _green_button(name: str, text: str) -> list[Row]:
-    unread = NothingHere(
+    unread = NoSeriesError(
         f"{name} is XML or HTML, of which only Green Button files with electricity in Wh are read. {_AS_CSV}."
     )
     if "IntervalReading" not in text or "<!DOCTYPE" in text:
@@ -126,7 +126,7 @@ def _json(name: str, text: str) -> list[Row]:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not whole JSON ({error}). Download it again.") from None
     if not found or (len(found) > 1 and 4 * len(found[1][1]) >= len(found[0][1])):
-        raise NothingHere(
+        raise NoSeriesError(
             f"{name} is JSON with {'several lists' if found else 'no list'} of values, and only one with a single "
             f"list of times and values is read. {_AS_CSV}, or keep one list in the file."
         )

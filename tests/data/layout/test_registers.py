@@ -4,7 +4,7 @@ import pytest
 from made_up_files import ZONE, hourly
 
 from twoscale_env.data import read_series
-from twoscale_env.data.registers import one_meter
+from twoscale_env.data.layout.registers import one_meter
 from twoscale_env.support.errors import InputError, Notice
 
 pytestmark = pytest.mark.filterwarnings("ignore::twoscale_env.support.errors.Notice")

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from twoscale_env.data import intervals
-from twoscale_env.data.intervals import Rows
 from twoscale_env.data.options import Options, count, notify, spell
+from twoscale_env.data.readings import intervals
+from twoscale_env.data.readings.intervals import Intervals
 from twoscale_env.data.text.dates import DAY, HOUR, MINUTE, Where, show_length, show_time
 from twoscale_env.support.errors import InputError
 
@@ -19,21 +19,21 @@ _MOST_INTERVALS = 30_000_000
 
 @dataclass(frozen=True)
 class FileSeries:
-    """A series on its own even grid. Every gap is filled; `account_for_gaps` decides whether that will do."""
+    """A series on its own even grid. Every gap is filled; `report_gaps` decides whether that will do."""
 
     path: str
     name: str
     first: int
     step: int
     values: np.ndarray
-    gaps: Rows  # Each with the row before it as its origin.
+    gaps: Intervals  # Each with the row before it as its origin.
     where: Where
     understood: list[str]
     currency: str | None
     options: Options
     zone: str | None  # The clock on which the stamps were read.
     flow: str | None  # "net" or "import", where the file says that this is a meter's.
-    is_placed: bool  # The file has no year, and `start` gave it.
+    is_yearless: bool  # The file has no year, and `start` gave it.
     is_coarse: bool  # Each value covers hours.
 
     @property
@@ -49,15 +49,15 @@ class FileSeries:
         return f"{show_time(self.first)} to {show_time(self.stop)} UTC"
 
     @property
-    def long_gaps(self) -> Rows:
+    def long_gaps(self) -> Intervals:
         return self.gaps[self.gaps.end - self.gaps.start > self.options.max_gap_hours * HOUR]
 
     @property
-    def is_patchy(self) -> bool:
+    def has_daily_gaps(self) -> bool:
         """Whether long gaps are the rule, as when a part of each day is missing."""
         return len(self.long_gaps.start) >= max(2, (self.stop - self.first) / DAY / 2)
 
-    def account_for_gaps(self, start: int, end: int) -> None:
+    def report_gaps(self, start: int, end: int) -> None:
         """Report the gaps between two times, and refuse a long one."""
         gaps = self.gaps[(self.gaps.end > start) & (self.gaps.start < end)]
         if not len(gaps.start):
@@ -66,7 +66,7 @@ class FileSeries:
         at = int(lengths.argmax())
         longest = f"{show_length(lengths[at])} from {show_time(gaps.start[at])} UTC"
         if lengths[at] > self.options.max_gap_hours * HOUR:
-            if self.is_patchy:
+            if self.has_daily_gaps:
                 raise InputError(
                     f"{self.where(gaps.origin[at])}: a gap of {longest} follows this row, and most days have such a "
                     f"gap. If the rest is under another name, add that to {self.options.spell('select')}."
@@ -91,7 +91,7 @@ def time_index(starts: np.ndarray) -> pd.DatetimeIndex:
     return pd.date_range(first, periods=len(starts), freq=step, name="time", unit="ns")
 
 
-def with_dark_nights(rows: Rows, where: Where) -> Rows:
+def with_zeros_at_night(rows: Intervals, where: Where) -> Intervals:
     """Inverters sleep at night. Where gaps of a night's length come most days, they are zeros."""
     lit = rows[~np.isnan(rows.value)]
     starts, ends = np.append(rows.start[:1], lit.end), np.append(lit.start, rows.end[-1:])
@@ -103,11 +103,11 @@ def with_dark_nights(rows: Rows, where: Where) -> Rows:
     origin = lit.origin[np.maximum(before - 1, 0)]
     notify(f"{where(origin[0])}: no solar power is given at night, so it is taken to be zero.")
     nights = (starts[before], ends[before], np.zeros(len(before)), origin, np.zeros(len(before), bool))
-    own = (lit.start, lit.end, lit.value, lit.origin, lit.bridged)
-    return Rows(*(np.insert(old, before, new) for old, new in zip(own, nights, strict=True)))
+    own = (lit.start, lit.end, lit.value, lit.origin, lit.averaged)
+    return Intervals(*(np.insert(old, before, new) for old, new in zip(own, nights, strict=True)))
 
 
-def on_grid(rows: Rows, where: Where) -> tuple[int, int, np.ndarray, Rows]:
+def on_grid(rows: Intervals, where: Where) -> tuple[int, int, np.ndarray, Intervals]:
     """The grid's start and step, its values, and the gaps. An interval at either end must be half covered."""
     if not len(rows.start):
         raise InputError(f"{where(0)}: too few values to make a series. Export a longer time.")
@@ -124,5 +124,5 @@ def on_grid(rows: Rows, where: Where) -> tuple[int, int, np.ndarray, Rows]:
     if blank.any():
         values[blank] = np.interp(np.flatnonzero(blank), np.flatnonzero(~blank), values[~blank])
     following = np.append(rows.start[1:], rows.end[-1])
-    gaps = replace(rows, start=np.where(rows.bridged, rows.start, rows.end), end=following)
+    gaps = replace(rows, start=np.where(rows.averaged, rows.start, rows.end), end=following)
     return first, step, values, gaps[gaps.end > gaps.start]

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twoscale_env.data import intervals, registers
-from twoscale_env.data.counters import from_counter, is_counter
-from twoscale_env.data.extraction import Recipe
-from twoscale_env.data.intervals import Rows
+from twoscale_env.data.layout.extraction import Schema
 from twoscale_env.data.options import Options, count, notify
-from twoscale_env.data.row_times import stamp_meaning, to_utc, wall_clock
+from twoscale_env.data.readings import intervals
+from twoscale_env.data.readings.intervals import Intervals
+from twoscale_env.data.readings.meters import add_up, from_counter, is_counter
+from twoscale_env.data.readings.times import stamp_meaning, to_utc, wall_clock
 from twoscale_env.data.text import daylight_saving
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.dates import DAY, HOUR, MINUTE, SECOND, Where, show_length, show_time
@@ -21,7 +21,7 @@ from twoscale_env.support.errors import InputError
 _MEANINGS = {"start": "stamps start the interval", "change": "each value holds until the next"}
 
 
-class Clash(InputError):
+class DuplicateTime(InputError):
     """Two rows, at `positions`, give different values for one time."""
 
     problem: str
@@ -29,7 +29,7 @@ class Clash(InputError):
 
 
 @dataclass(frozen=True)
-class Account:
+class Interpretation:
     """How some rows were understood."""
 
     line: str
@@ -37,23 +37,23 @@ class Account:
     has_export: bool  # Some export was taken off.
 
 
-def read_rows(
-    recipe: Recipe, entries: dict[str, Column], register: np.ndarray, where: Where, options: Options
-) -> tuple[Rows, Account]:
+def parse_readings(
+    schema: Schema, entries: dict[str, Column], register: np.ndarray, where: Where, options: Options
+) -> tuple[Intervals, Interpretation]:
     """The intervals in time order. What can be settled once, such as the order of day and month, is settled once."""
-    values = _numbers(recipe, entries["value"], register, where, options)
-    stamps, stated = wall_clock(recipe, entries, ~np.isnan(values), where, options)
-    meaning, doubt = ("start", None) if stated is not None else stamp_meaning(recipe, stamps, where, options)
+    values = _numbers(schema, entries["value"], register, where, options)
+    stamps, stated = wall_clock(schema, entries, ~np.isnan(values), where, options)
+    meaning, doubt = ("start", None) if stated is not None else stamp_meaning(schema, stamps, where, options)
     utc, orders, zone = np.empty(len(values), np.int64), {}, None
     unzoned = replace(options, tz=None)
-    for number, one in enumerate(recipe.registers):
+    for number, one in enumerate(schema.registers):
         positions = np.flatnonzero(register == number)
         own = positions if len(positions) < len(values) else slice(None)
         if np.isnan(values[own]).all():
             continue
         parts, placed = {part: column.take(own) for part, column in entries.items()}, _within(where, positions)
         ends_interval = meaning in ("end", "dispatch")
-        utc[own], zone = to_utc(recipe, stamps.take(own), parts, values[own], ends_interval, placed, options)
+        utc[own], zone = to_utc(schema, stamps.take(own), parts, values[own], ends_interval, placed, options)
         order = distinct(utc, values, positions, where, options if zone else unzoned, last_wins=meaning == "change")
         orders[one] = order if stated is not None else _without_padding(order, utc, values)
 
@@ -64,7 +64,7 @@ def read_rows(
     step, is_even = intervals.usual_step(together) if len(together) > 1 else (HOUR, True)
     busiest = max(orders, key=lambda one: len(orders) == 1 or np.count_nonzero(np.diff(values[orders[one]]) > 0))
     are_counters = busiest.unit.is_energy and is_counter(
-        busiest, recipe.publisher, values[orders[busiest]], is_even, stated is not None, where, options
+        busiest, schema.publisher, values[orders[busiest]], is_even, stated is not None, where, options
     )
     if doubt and is_even and not are_counters:
         doubt()
@@ -79,15 +79,15 @@ def read_rows(
         if meaning == "change" and (held := spans * (np.nan_to_num(scaled) != 0)).max() > DAY:
             notify(f"{where(order[held.argmax()])}: this value is held for {show_length(held.max())}.")
         power = scaled / (spans / HOUR) if one.unit.is_energy else scaled
-        found.append(Rows(starts, starts + spans, power, order, np.zeros(len(order), bool)))
+        found.append(Intervals(starts, starts + spans, power, order, np.zeros(len(order), bool)))
 
     clock = f"clock {zone}" if zone else "epoch time" if stamps.is_epoch else "UTC offsets in the stamps"
     unit = busiest.unit.name + " per interval" * busiest.unit.is_energy
     line = f"{unit}, {clock}, {_MEANINGS.get(meaning, 'stamps end the interval')}"
     has_export = any(one.sign < 0 and np.nan_to_num(rows.value).any() for one, rows in zip(orders, found, strict=True))
-    account = Account(f"a counter in {busiest.unit.name}, {clock}" if are_counters else line, zone, has_export)
+    reading = Interpretation(f"a counter in {busiest.unit.name}, {clock}" if are_counters else line, zone, has_export)
     signs = [one.sign for one in orders]
-    return found[0] if signs == [1] else registers.add_up(found, signs, where), account
+    return found[0] if signs == [1] else add_up(found, signs, where), reading
 
 
 def _without_padding(order: np.ndarray, times: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -104,11 +104,11 @@ def _within(where: Where, positions: np.ndarray) -> Where:
     return lambda at: where(positions[at])
 
 
-def _numbers(recipe: Recipe, entries: Column, register: np.ndarray, where: Where, options: Options) -> np.ndarray:
+def _numbers(schema: Schema, entries: Column, register: np.ndarray, where: Where, options: Options) -> np.ndarray:
     def place(at: int) -> str:
-        return f"{where(at)}, column {recipe.registers[register[at]].header!r}"
+        return f"{where(at)}, column {schema.registers[register[at]].header!r}"
 
-    values = parse_numbers(entries, recipe.separator, place, options, recipe.publisher.decimal)
+    values = parse_numbers(entries, schema.separator, place, options, schema.publisher.decimal)
     if options.kind == "power":
         values[(values == -9999) | (values == -99999)] = np.nan  # Loggers write these for "no reading".
     if np.isnan(values).all():
@@ -116,7 +116,7 @@ def _numbers(recipe: Recipe, entries: Column, register: np.ndarray, where: Where
     if (huge := abs(values) > 1e18).any():
         row = int(huge.argmax())
         raise InputError(f"{place(row)}: {entries[row]!r} is too large to be measured. Correct it or leave it blank.")
-    for number, one in enumerate(recipe.registers):
+    for number, one in enumerate(schema.registers):
         if one.sign < 0 and not (values[own := register == number] > 0).any():  # Some write an export as negative.
             values[own] = abs(values[own])
     return values
@@ -129,7 +129,7 @@ def _spans(
     longest = options.max_gap_hours * HOUR
     hold = {"change": np.inf, "dispatch": min(longest, HOUR / 2)}.get(meaning, 0 if is_even else longest)
     if stated is not None:
-        return times, _repair(stated, times)
+        return times, _corrected_lengths(stated, times)
     if meaning in ("end", "dispatch"):
         spans = intervals.lengths(-times[::-1], step, hold)[::-1]
         if meaning == "dispatch":
@@ -144,7 +144,7 @@ def _spans(
 def distinct(
     times: np.ndarray, values: np.ndarray, among: np.ndarray, where: Where, options: Options, last_wins: bool = False
 ) -> np.ndarray:
-    """The positions `among` in time order, each time once. Rows that disagree are a `Clash`."""
+    """The positions `among` in time order, each time once. Rows that disagree are a `DuplicateTime`."""
     own = times if len(among) == len(times) else times[among]
     if (own[1:] > own[:-1]).all() and (own[:1] != daylight_saving.SKIPPED).all():
         return among
@@ -165,14 +165,14 @@ def distinct(
             f"{show_time(times[one])} UTC"
         )
         zone = f" If the clocks went back then, check {options.spell('tz')}." if options.tz else ""
-        clash = Clash(f"{problem}. Delete one, or keep each series in a file of its own.{zone}")
-        clash.problem, clash.positions = problem, (one, other)
-        raise clash
+        duplicate = DuplicateTime(f"{problem}. Delete one, or keep each series in a file of its own.{zone}")
+        duplicate.problem, duplicate.positions = problem, (one, other)
+        raise duplicate
     notify(f"{where(later[0])}: dropped {count(len(later), 'repeated row')}, of which this is the first.")
     return order[np.append(True, ~again)]
 
 
-def _repair(stated: np.ndarray, starts: np.ndarray) -> np.ndarray:
+def _corrected_lengths(stated: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Stated lengths are an hour out where the clocks change, and must not reach into the next row."""
     usual = max(int(np.sort(stated)[len(stated) // 2]), 0) or HOUR
     spans = np.where((stated <= 0) | (stated > DAY / 2) & (usual <= HOUR), usual, stated)

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from twoscale_env.data.files.table import DATED, NoSeriesError, Table, bare_name, sample
 from twoscale_env.data.options import Options, count, notify
 from twoscale_env.data.questions import Question, each
-from twoscale_env.data.tables.table import DATED, NothingHere, Table, bare_name, sample
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.dates import has_time_of_day, parse_time, stamp_kind
 from twoscale_env.data.text.daylight_saving import ask_zone, find_zone
@@ -32,7 +32,7 @@ _HOURS_A_YEAR = (8760, 8784)
 
 def reshape(table: Table, options: Options) -> Table:
     if not len(table.rows):
-        raise NothingHere(f"{table.name} has a header but no rows. Export it again.")
+        raise NoSeriesError(f"{table.name} has a header but no rows. Export it again.")
     if not set(DATED) & set(table.kinds) and has_calendar(table.headers):
         table = _join_calendar(table, options)
     dated = [at for at, kind in enumerate(table.kinds) if kind in DATED]
@@ -40,8 +40,8 @@ def reshape(table: Table, options: Options) -> Table:
     if not is_timed and (intervals := intervals_across(table.headers)):
         table = _stack(table, intervals)
     elif not dated:
-        table = _place(table, options)
-    return _name_twins(table)
+        table = _add_times(table, options)
+    return _rename_duplicates(table)
 
 
 def has_calendar(headers: list[str]) -> bool:
@@ -110,7 +110,7 @@ def _join_calendar(table: Table, options: Options) -> Table:
         return table.with_column("Date", _joined(table, parts, "{:0>2}-{}-{}"), tuple(parts))
     year = _start(table, "has months and days but no year", options).year
     dates = _joined(table, parts, f"{year}-{{}}-{{}}")
-    table = replace(table.with_column("Date", dates, tuple(parts)), is_placed=True)
+    table = replace(table.with_column("Date", dates, tuple(parts)), is_yearless=True)
     days = {day: np.isin(dates.raw, [f"{year}-{month}-{day}".encode() for month in ("2", "02")]) for day in (28, 29)}
     if not calendar.isleap(year) or days[29].any() or not days[28].any():
         return table
@@ -127,7 +127,7 @@ def _start(table: Table, problem: str, options: Options) -> dt.datetime:
     return parse_time("start", options.start)
 
 
-def _place(table: Table, options: Options) -> Table:
+def _add_times(table: Table, options: Options) -> Table:
     """Give times to a year of values that has none: even steps from `start`, whatever the clocks do."""
 
     def minutes_of(rows: int) -> int | None:
@@ -140,7 +140,7 @@ def _place(table: Table, options: Options) -> Table:
         filled |= np.array([bool(entry.strip()) for entry in entries])[codes]
     table = table.only(filled if minutes_of(int(filled.sum())) else filled[::-1].cumsum()[::-1] > 0)
     if (minutes := minutes_of(len(table.rows))) is None:
-        raise NothingHere(
+        raise NoSeriesError(
             f"{table.name} has no column of dates, and its {count(len(table.rows), 'row')} are not a year of hours "
             "(8,760) or of their parts. Add a column with each time, as in 2024-01-31 13:00."
         )
@@ -151,21 +151,21 @@ def _place(table: Table, options: Options) -> Table:
         first = first.replace(tzinfo=find_zone(zone, options))
     notify(f"{table.name} has no dates. Its rows are taken to be {minutes} minutes apart, from {first.isoformat(' ')}.")
     times = int(first.timestamp()) + 60 * minutes * np.arange(len(table.rows))
-    return replace(table.with_column("Start time", Column(times.astype("S"))), is_placed=True)
+    return replace(table.with_column("Start time", Column(times.astype("S"))), is_yearless=True)
 
 
-def _name_twins(table: Table) -> Table:
-    """Tell columns of one name apart. Where one is mostly blank beside its twin, it is the coarser, and is dropped."""
-    twins = [at for at, header in enumerate(table.headers) if table.headers.count(header) > 1]
-    if not twins:
+def _rename_duplicates(table: Table) -> Table:
+    """Tell columns of one name apart. One with far fewer values than another is the coarser, and is dropped."""
+    duplicates = [at for at, header in enumerate(table.headers) if table.headers.count(header) > 1]
+    if not duplicates:
         return table
     filled = {}
-    for at in twins:
+    for at in duplicates:
         codes, entries = table.columns[at].factorize()
         filled[at] = np.array([not is_missing(entry) for entry in entries])[codes].sum()
-    most = {table.headers[at]: filled[at] for at in sorted(twins, key=filled.__getitem__)}
-    kept = [at for at, header in enumerate(table.headers) if at not in twins or filled[at] >= 0.6 * most[header]]
-    if coarser := [at for at in twins if at not in kept and table.kinds[at] == "number"]:
+    most = {table.headers[at]: filled[at] for at in sorted(duplicates, key=filled.__getitem__)}
+    kept = [at for at, header in enumerate(table.headers) if at not in duplicates or filled[at] >= 0.6 * most[header]]
+    if coarser := [at for at in duplicates if at not in kept and table.kinds[at] == "number"]:
         notify(f"{table.name} has several columns {table.headers[coarser[0]]!r}. The one with most values is used.")
     names = [table.headers[at] for at in kept]
     headers = [name + f" (column {at + 1})" * (names.count(name) > 1) for at, name in zip(kept, names, strict=True)]

@@ -1,16 +1,10 @@
-"""A meter's registers: which names belong together, and how they add up to one series."""
+"""A meter's registers: which names belong together, and which of them are exports."""
 
 from __future__ import annotations
 
 import collections
 import re
 from collections.abc import Sequence
-
-import numpy as np
-
-from twoscale_env.data.intervals import Rows
-from twoscale_env.data.options import notify
-from twoscale_env.data.text.dates import Where, show_length
 
 # Directions are the customer's: a utility delivers what the site imports.
 _EXPORT = re.compile(
@@ -70,32 +64,3 @@ def one_meter(names: Sequence[str]) -> list[str]:
         return [name for name, _ in kept] if are_distinct and len(kept) > 1 else []
 
     return max(map(registers, meters.values()), key=len, default=[])
-
-
-def add_up(registers: Sequence[Rows], signed: Sequence[int], where: Where) -> Rows:
-    """The signed sum, or NaN where it is not known.
-
-    Registers that never run together take turns, as day and night do. Any other that is missing leaves a gap,
-    except an export, which many meters list only while there is one.
-    """
-    filled = [rows[~np.isnan(rows.value)] for rows in registers]
-    cuts = np.unique(np.concatenate([times for rows in registers for times in (rows.start, rows.end)]))
-    starts, ends = cuts[:-1], cuts[1:]
-    total, origin, bridged = np.zeros(len(starts)), np.zeros(len(starts), int), np.zeros(len(starts), bool)
-    present = np.zeros((len(filled), len(starts)), bool)
-    for rows, sign, here in zip(filled, signed, present, strict=True):
-        source = np.searchsorted(rows.start, starts, side="right") - 1
-        here[:] = (source >= 0) & (starts < np.append(rows.end, 0)[source])
-        total[here] += sign * rows.value[source[here]]
-        origin[here] = rows.origin[source[here]]
-        bridged[here] |= rows.bridged[source[here]]
-    together = (present * (ends - starts).astype(float)) @ present.T
-    take_turns = together <= 0.05 * np.minimum.outer(together.diagonal(), together.diagonal())
-    accounted = present | (take_turns @ present)
-    known = present.any(axis=0) & accounted[np.array(signed) > 0].all(axis=0)
-    if (unlisted := known & ~accounted.all(axis=0)).any():
-        notify(
-            f"{where(origin[unlisted][0])}: no export is listed for this time, so it is taken to be zero "
-            f"({show_length((ends - starts)[unlisted].sum())} in all)."
-        )
-    return Rows(starts, ends, np.where(known, total, np.nan), origin, bridged)

@@ -5,7 +5,7 @@ import pytest
 from made_up_files import ZONE, hourly
 
 from twoscale_env.data import read_series
-from twoscale_env.data.tables import sources
+from twoscale_env.data.files import sources
 from twoscale_env.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")

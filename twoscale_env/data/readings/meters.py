@@ -1,18 +1,19 @@
-"""Meters that report a running total of energy."""
+"""From a meter's readings to power: counters give their differences, and registers add up."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from twoscale_env.data.extraction import Register
-from twoscale_env.data.intervals import Rows
+from twoscale_env.data.files.publishers import Publisher
+from twoscale_env.data.layout.extraction import Register
 from twoscale_env.data.options import Options, count, notify
 from twoscale_env.data.questions import Question, each
-from twoscale_env.data.tables.publishers import Publisher
-from twoscale_env.data.text.dates import HOUR, Where
+from twoscale_env.data.readings.intervals import Intervals
+from twoscale_env.data.text.dates import HOUR, Where, show_length
 from twoscale_env.support.errors import InputError
 
 _COUNTER_NAME = re.compile(r"(?i)cumul|kumul|counter|register|reading|total|lifetime|z(ä|ae)hler|stand\b|index")
@@ -41,12 +42,12 @@ def is_counter(
     named = bool(_COUNTER_NAME.search(header)) or publisher.stamps == "change"
     if named and rises > 2 * falls:
         return True
-    creeps = rises > 0 and not falls and changes.max() < np.nanmin(values) / 100
-    climbs = rises >= max(3, 4 * falls)
-    doubtful = publisher.stamps == "change" or (named and not falls) or climbs or creeps
+    rises_slowly = rises > 0 and not falls and changes.max() < np.nanmin(values) / 100
+    mostly_rises = rises >= max(3, 4 * falls)
+    doubtful = publisher.stamps == "change" or (named and not falls) or mostly_rises or rises_slowly
     if not doubtful or (has_ends and not named) or "interval" in header.lower():
         return False
-    if (climbs and (not is_even or rises >= max(12, 30 * falls))) or (creeps and rises > 1):
+    if (mostly_rises and (not is_even or rises >= max(12, 30 * falls))) or (rises_slowly and rises > 1):
         notify(
             f"{where(0)}: column {header!r} keeps rising, so it is read as a counter. If it holds the "
             f"energy of each interval, give {options.spell('unit', interval)}."
@@ -58,7 +59,7 @@ def is_counter(
 
 def from_counter(
     times: np.ndarray, totals: np.ndarray, order: np.ndarray, step: int, on_change: bool, where: Where, options: Options
-) -> Rows:
+) -> Intervals:
     read = np.flatnonzero(~np.isnan(totals) & ~_dropouts(totals))
     if len(read) < 2:
         raise InputError(f"{where(0)}: a counter needs two readings or more. Export a longer time.")
@@ -67,8 +68,8 @@ def from_counter(
     if len(resets):
         notify(f"{where(origin[resets[0]])}: the counter starts again ({count(len(resets), 'reset')} in all).")
     silent = np.diff(times) > max(options.max_gap_hours * HOUR, 1.5 * step)
-    bridged = ((np.diff(read) > 1) | (silent & (not on_change))) & (power != 0)
-    return Rows(times[:-1], times[1:], power, origin[:-1], bridged)
+    averaged = ((np.diff(read) > 1) | (silent & (not on_change))) & (power != 0)
+    return Intervals(times[:-1], times[1:], power, origin[:-1], averaged)
 
 
 def _counter_power(times: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -88,3 +89,32 @@ def _dropouts(totals: np.ndarray) -> np.ndarray:
     """Readings at which a counter shows zero for a while and then carries on where it was."""
     nonzero = pd.Series(np.where(totals == 0, np.nan, totals))
     return (totals == 0) & (nonzero.bfill() >= nonzero.ffill()).to_numpy()
+
+
+def add_up(registers: Sequence[Intervals], signed: Sequence[int], where: Where) -> Intervals:
+    """The signed sum, or NaN where it is not known.
+
+    Registers that never run together take turns, as day and night do. Any other that is missing leaves a gap,
+    except an export, which many meters list only while there is one.
+    """
+    filled = [rows[~np.isnan(rows.value)] for rows in registers]
+    cuts = np.unique(np.concatenate([times for rows in registers for times in (rows.start, rows.end)]))
+    starts, ends = cuts[:-1], cuts[1:]
+    total, origin, averaged = np.zeros(len(starts)), np.zeros(len(starts), int), np.zeros(len(starts), bool)
+    present = np.zeros((len(filled), len(starts)), bool)
+    for rows, sign, here in zip(filled, signed, present, strict=True):
+        source = np.searchsorted(rows.start, starts, side="right") - 1
+        here[:] = (source >= 0) & (starts < np.append(rows.end, 0)[source])
+        total[here] += sign * rows.value[source[here]]
+        origin[here] = rows.origin[source[here]]
+        averaged[here] |= rows.averaged[source[here]]
+    together = (present * (ends - starts).astype(float)) @ present.T
+    take_turns = together <= 0.05 * np.minimum.outer(together.diagonal(), together.diagonal())
+    accounted = present | (take_turns @ present)
+    known = present.any(axis=0) & accounted[np.array(signed) > 0].all(axis=0)
+    if (unlisted := known & ~accounted.all(axis=0)).any():
+        notify(
+            f"{where(origin[unlisted][0])}: no export is listed for this time, so it is taken to be zero "
+            f"({show_length((ends - starts)[unlisted].sum())} in all)."
+        )
+    return Intervals(starts, ends, np.where(known, total, np.nan), origin, averaged)

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from twoscale_env.data.tables.blocks import data_rows
-from twoscale_env.data.tables.publishers import GENERAL, SMART_STAR, find_publisher
-from twoscale_env.data.tables.shapes import has_calendar, intervals_across
-from twoscale_env.data.tables.table import NothingHere, Table
+from twoscale_env.data.files.blocks import data_rows
+from twoscale_env.data.files.publishers import GENERAL, SMART_STAR, find_publisher
+from twoscale_env.data.files.shapes import has_calendar, intervals_across
+from twoscale_env.data.files.table import NoSeriesError, Table
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.dates import stamp_kind
 from twoscale_env.data.text.numbers import is_number
@@ -50,7 +50,7 @@ def read_table(name: str, text: bytes) -> Table:
         heads["\x1f"] = _split(lines, "\x1f")  # In no file, so that each line is one entry.
         starts = {separator: start for separator, head in heads.items() if (start := _find_undated_start(head))}
     if not starts:
-        raise NothingHere(
+        raise NoSeriesError(
             f"{name} has no table with a date and a number in each row, within its first {_HEAD_ROWS} rows. "
             "Give a CSV, TSV or xlsx file with a column of dates and times and a column of values."
         )
@@ -110,7 +110,7 @@ def _find_start(head: list[list[str]]) -> _Start | None:
         ):
             continue
         with_value = (n for n in rows if any(is_number(c) for at, c in enumerate(head[n]) if at != column))
-        return _climb(head, next(with_value, rows[-1]), column, set(rows), total)
+        return _find_header(head, next(with_value, rows[-1]), column, set(rows), total)
     return None
 
 
@@ -159,7 +159,7 @@ def _dated_title_rows(head: list[list[str]], dated: list[list[int]]) -> int:
     return 0
 
 
-def _climb(head: list[list[str]], first: int, column: int, dated: set[int], total: int) -> _Start:
+def _find_header(head: list[list[str]], first: int, column: int, dated: set[int], total: int) -> _Start:
     """From a row that surely holds data, up to the header."""
     numeric = [at for at, entry in enumerate(head[first]) if at != column and is_number(entry)]
     above = [number for number in range(first - 1, -1, -1) if sum(map(bool, head[number])) > 1 or number in dated]

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from twoscale_env.data.files.publishers import key
+from twoscale_env.data.files.table import Table
 from twoscale_env.data.options import count, notify
-from twoscale_env.data.tables.publishers import key
-from twoscale_env.data.tables.table import Table
 from twoscale_env.data.text.column import ABSENT, Column
 from twoscale_env.data.text.dates import are_stamps, stamp_kind
 from twoscale_env.data.text.numbers import is_missing, is_number

@@ -1,4 +1,4 @@
-"""One series out of one table: the entries that hold it, and the recipe for reading them."""
+"""One series out of one table: the entries that hold it, and the schema for reading them."""
 
 from __future__ import annotations
 
@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twoscale_env.data import registers
+from twoscale_env.data.files.publishers import GENERAL, HOME_ASSISTANT, Publisher, key
+from twoscale_env.data.files.table import NoSeriesError, Table, bare_name, sample
+from twoscale_env.data.layout import registers
+from twoscale_env.data.layout.selection import VALUES, Selection, any_of, matching, names_in
+from twoscale_env.data.layout.time_columns import find_times
 from twoscale_env.data.options import Options, count, listing, notify
-from twoscale_env.data.selection import VALUES, Selection, any_of, matching, names_in
-from twoscale_env.data.tables.publishers import GENERAL, HOME_ASSISTANT, Publisher, key
-from twoscale_env.data.tables.table import NothingHere, Table, bare_name, sample
 from twoscale_env.data.text.column import ABSENT, Column
 from twoscale_env.data.text.numbers import is_missing, unit_beside
 from twoscale_env.data.text.units import Unit, ask_unit, currency_in, given_unit, is_bare_unit, unit_in
-from twoscale_env.data.time_columns import find_times
 from twoscale_env.support.errors import InputError
 
 _UNIT_NAME = r"units?|uom|unitofmeasure(?:ment)?|\w*(?:einheit|eenheid|enhe[dt])|unit[éeà]|unidad|currency"
@@ -38,15 +38,15 @@ class Register:
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How a table is read. Files with equal recipes are read as one."""
+class Schema:
+    """How a table is read. Files with equal schemas are read as one."""
 
     publisher: Publisher
     separator: str
     parts: tuple[str, ...]
     time_header: str
     is_serial: bool
-    is_placed: bool
+    is_yearless: bool
     says: str | None
     zone: str | None
     nodes: tuple[str, ...]
@@ -65,23 +65,23 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Extract:
+class SeriesText:
     """The entries of one series in one table: the parts of its time, and its "value"."""
 
-    recipe: Recipe
+    schema: Schema
     name: str
     rows: np.ndarray
     entries: dict[str, Column]
-    register: np.ndarray  # For each row, the position of its register in the recipe.
+    register: np.ndarray  # For each row, the position of its register in the schema.
     labels: dict[str, Column]  # By header, the columns that might tell two rows of one time apart.
 
 
-def extract(table: Table, options: Options) -> Extract:
+def extract(table: Table, options: Options) -> SeriesText:
     publisher = table.publisher
     if publisher is not GENERAL and getattr(publisher, options.kind) is None:
         other = "power" if options.kind == "price" else "price"
         fix = "Check the order of the files." if options.role else f"Give {options.spell('kind', other)}."
-        raise NothingHere(f"{table.name} ({publisher.name}) holds {other}, not {options.kind}. {fix}")
+        raise NoSeriesError(f"{table.name} ({publisher.name}) holds {other}, not {options.kind}. {fix}")
     times = find_times(table)
     selection = Selection(table, times, options)
     table, chosen = selection.table, selection.chosen
@@ -102,18 +102,18 @@ def extract(table: Table, options: Options) -> Extract:
         owns.append(own)
         values.append(_without_invalid(own, value, selection.labels))
     if not found:
-        raise NothingHere(f"{table.name} has no rows for {options.spell('select', options.terms)}. Check the names.")
+        raise NoSeriesError(f"{table.name} has no rows for {options.spell('select', options.terms)}. Check the names.")
 
     def gathered(at: int) -> Column:
         return Column.join([own.columns[at] for own in owns])
 
-    recipe = Recipe(
+    schema = Schema(
         publisher=publisher,
         separator=table.separator,
         parts=tuple(times.parts),
         time_header=table.headers[times.parts["stamp"]],
         is_serial=times.is_serial,
-        is_placed=table.is_placed,
+        is_yearless=table.is_yearless,
         says=times.says,
         zone=times.zone,
         nodes=nodes,
@@ -124,7 +124,7 @@ def extract(table: Table, options: Options) -> Extract:
     register = np.arange(len(owns), dtype=np.int16).repeat([len(own.rows) for own in owns])
     varied = [at for at in selection.labels if at not in chosen and len(table.columns[at].distinct()) > 1]
     labels = {table.headers[at]: gathered(at) for at in varied}
-    return Extract(recipe, table.name, np.concatenate([own.rows for own in owns]), entries, register, labels)
+    return SeriesText(schema, table.name, np.concatenate([own.rows for own in owns]), entries, register, labels)
 
 
 def _without_invalid(table: Table, value: int, labels: list[int]) -> Column:
@@ -183,7 +183,7 @@ def _find_unit(table: Table, value: int, selection: Selection, options: Options)
             notify(f"{place} says {stated.name}, but is read as {options.spell('unit', options.unit)}.")
         return unit, currency_in(options.unit) or currency
     if stated and stated.kind != options.kind:
-        raise NothingHere(
+        raise NoSeriesError(
             f"{place} holds {stated.kind} ({stated.name}), not {options.kind}. Check the file"
             f"{'' if options.role else ' and kind'}, or overrule its header with {options.spell('unit')}."
         )

@@ -7,11 +7,11 @@ import numpy as np
 from twoscale_env.data.options import Options
 
 LARGE_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "AUD", "CAD", "NZD")
-_DEAREST = 2_000  # A usual price per MWh in one of those. Ten times that allows for crowns, yen and rupees.
+_HIGHEST_PRICE = 2_000  # A usual price per MWh in one of those. Ten times that allows for crowns, yen and rupees.
 _LARGEST_SITE_KW, _LARGEST_GRID_KW = 2e6, 1e9
 
 
-def doubts(values: np.ndarray, currency: str | None, options: Options) -> list[str]:
+def implausible(values: np.ndarray, currency: str | None, options: Options) -> list[str]:
     """Sentences on what is implausible in a series in kW or per MWh."""
     some = values[:: len(values) // 5_000 + 1]
     usual, high = np.percentile(abs(some), [50, 99])
@@ -21,8 +21,8 @@ def doubts(values: np.ndarray, currency: str | None, options: Options) -> list[s
     if len(values) >= 24 and values.min() == values.max() and (not usual or usual > 1e4):
         found.append(f"every value is {values[0]:g}. {check_column}")
     elif options.kind == "price":
-        dearest = _DEAREST if currency in LARGE_CURRENCIES else 2.5 * _DEAREST if currency is None else 500 * _DEAREST
-        if usual > dearest or 0 < high < 1:
+        highest = _HIGHEST_PRICE * (1 if currency in LARGE_CURRENCIES else 2.5 if currency is None else 500)
+        if usual > highest or 0 < high < 1:
             found.append(f"prices of about {usual:,.6g} per MWh are unlike any market's. {check_unit}")
     elif usual > (_LARGEST_SITE_KW if options.role else _LARGEST_GRID_KW) or 0 < high < 0.01:
         found.append(f"a power of about {usual or high:,.6g} kW is unlike any site's. {check_unit}")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twoscale_env.data.tables.shapes import HOUR_NAME
-from twoscale_env.data.tables.table import DATED, NothingHere, Table, bare_name, sample
+from twoscale_env.data.files.shapes import HOUR_NAME
+from twoscale_env.data.files.table import DATED, NoSeriesError, Table, bare_name, sample
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.dates import has_time_of_day, states_offset
 from twoscale_env.data.text.daylight_saving import zone_in
@@ -18,8 +18,8 @@ _START = re.compile(r"start|begin|from|anfang|(?<![a-z])(von|van|ab|fra|d[ée]bu
 _END = re.compile(
     r"(?<![a-z])(end|ende|ending|to|until|bis|tot|till?|fin|he)(?![a-z])|end(time|date|ing)|(interval|period)end"
 )
-_ASIDE = re.compile(r"publish|revis|creat|modif|export|version|effective|terminat|(?<!last )updat|reset")
-_HELPERS = {
+_METADATA = re.compile(r"publish|revis|creat|modif|export|version|effective|terminat|(?<!last )updat|reset")
+_OTHER_PARTS = {
     "number": rf"(delivery|opr|trading)?({HOUR_NAME})(ending|beginning|starting|end|start)?|he",
     "quarter": r"deliveryinterval",
     "repeated": r"(repeatedhour|repeathour|dst)flag",
@@ -31,7 +31,7 @@ _HELPERS = {
 class TimeColumns:
     """Positions of the columns that make up a row's time."""
 
-    parts: dict[str, int]  # "stamp", and any of "clock", "end" and the keys of _HELPERS.
+    parts: dict[str, int]  # "stamp", and any of "clock", "end" and the keys of _OTHER_PARTS.
     is_serial: bool
     says: str | None  # "start" or "end", where the headers tell which the stamps are.
     zone: str | None  # The clock that the headers name.
@@ -65,15 +65,15 @@ def find_times(table: Table) -> TimeColumns:
 
     def rank(at: int) -> tuple[bool, ...]:
         """The best column of times sorts first."""
-        side, aside, kind = _side(headers[at]), bool(_ASIDE.search(_words(headers[at]))), kinds[at]
-        return aside, side == "end", kind == "date", not in_utc(at), kind == "serial", side != "start"
+        side, is_metadata, kind = _side(headers[at]), bool(_METADATA.search(_words(headers[at]))), kinds[at]
+        return is_metadata, side == "end", kind == "date", not in_utc(at), kind == "serial", side != "start"
 
     dated = sorted((at for at, kind in enumerate(kinds) if kind in DATED), key=rank)
     if not dated:
-        raise NothingHere(f"{table.name} has no column of dates. Write each time as in 2024-01-31 13:00.")
+        raise NoSeriesError(f"{table.name} has no column of dates. Write each time as in 2024-01-31 13:00.")
     stamp = dated[0]
     parts = {"stamp": stamp}
-    for part, pattern in _HELPERS.items():
+    for part, pattern in _OTHER_PARTS.items():
         for at, header in enumerate(headers):
             if re.fullmatch(pattern, bare_name(header)) and at != stamp and kinds[at] != "empty":
                 parts.setdefault(part, at)

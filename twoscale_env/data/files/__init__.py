@@ -1,0 +1,1 @@
+"""Stage 1: from files to tables of text."""

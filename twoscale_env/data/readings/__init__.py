@@ -1,0 +1,1 @@
+"""Stage 3: from those entries to intervals in UTC, in kW or per MWh."""
