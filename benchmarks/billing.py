@@ -22,7 +22,7 @@ import pandas as pd
 
 from twoscale_env import Notice, Scenario
 from twoscale_env.env import evaluation_env
-from twoscale_env.evaluate.rollout import rollout
+from twoscale_env.evaluate.step2_run.rollout import rollout
 from twoscale_env.policies import make_policy
 
 from measure import report

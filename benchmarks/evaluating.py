@@ -16,7 +16,7 @@ import gymnasium as gym
 from twoscale_env import Scenario
 from twoscale_env.env import evaluation_env
 from twoscale_env.evaluate import evaluate
-from twoscale_env.evaluate.rollout import baseline_run, rollout
+from twoscale_env.evaluate.step2_run.rollout import baseline_run, rollout
 from twoscale_env.policies import make_policy
 
 from measure import RELEASE, ROOT, in_new_process, released, report, seconds, steps_per_second

@@ -1,4 +1,4 @@
-"""Rollouts, scores, plots and studies."""
+"""`evaluation.py` goes through the four steps. `paper`, `sizing`, `suite` and `sweeps` are studies built on them."""
 
 import typing as _typing
 
@@ -9,11 +9,11 @@ if _typing.TYPE_CHECKING:
     from twoscale_env.evaluate.offline import export_minari
     from twoscale_env.evaluate.paper.experiments import reproduce_paper
     from twoscale_env.evaluate.paper.relaxation import relaxed_optimum
-    from twoscale_env.evaluate.result import Evaluation
+    from twoscale_env.evaluate.sizing.sizes import size_battery
+    from twoscale_env.evaluate.step4_report.result import Evaluation
     from twoscale_env.evaluate.suite.result import SuiteResult
     from twoscale_env.evaluate.suite.running import run_suite
     from twoscale_env.evaluate.sweeps.grid import sweep
-    from twoscale_env.evaluate.sweeps.sizing import size_battery
 
 __all__ = [
     "Evaluation",
@@ -29,14 +29,14 @@ __all__ = [
 __getattr__ = _lazy_names(
     __name__,
     {
-        "Evaluation": "result",
+        "Evaluation": "step4_report.result",
         "SuiteResult": "suite.result",
         "evaluate": "evaluation",
         "export_minari": "offline",
         "relaxed_optimum": "paper.relaxation",
         "reproduce_paper": "paper.experiments",
         "run_suite": "suite.running",
-        "size_battery": "sweeps.sizing",
+        "size_battery": "sizing.sizes",
         "sweep": "sweeps.grid",
     },
 )

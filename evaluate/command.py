@@ -23,6 +23,9 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Such as fast.capacity_kwh=42 or lyapunov.V=100. Repeatable."),
 ]
+Jobs = Annotated[int | None, Option(help="Local processes. By default, one for each core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
+DiscountRate = Annotated[float, Option(help="Yearly, such as 0.05.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write.")]
 
 
@@ -39,7 +42,7 @@ def evaluate_command(
     jobs: Annotated[int | None, Option(help="Processes. By default one for each core, if the run is long.")] = None,
 ) -> None:
     """Compare policies on identical data, and draw their cost curves."""
-    from twoscale_env.evaluate.display.formatting import as_text, differences_table
+    from twoscale_env.evaluate.step4_report.formatting import as_text, differences_table
 
     result = studies.evaluate(
         scenario,

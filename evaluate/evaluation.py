@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 import os
-import shlex
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from twoscale_env.env import evaluation_env
-from twoscale_env.evaluate.entrants import Entrant, Policies, default_policies, entrants_of, label_of, split_settings
-from twoscale_env.evaluate.playing import Episodes, Lineup
-from twoscale_env.evaluate.result import Evaluation
-from twoscale_env.evaluate.scores import BARE_ORACLE
-from twoscale_env.evaluate.stored import OUTPUTS
-from twoscale_env.evaluate.summary import summarize
+from twoscale_env.evaluate.step1_load.specs import Policies, default_policies, policy_specs, split_settings
+from twoscale_env.evaluate.step2_run.runner import Episodes, Runner
+from twoscale_env.evaluate.step3_score.summary import summarize
+from twoscale_env.evaluate.step4_report.result import Evaluation
+from twoscale_env.evaluate.step4_report.stored import OUTPUTS, command_line
+from twoscale_env.evaluate.workers.processes import check_jobs
 from twoscale_env.policies import POLICY_NAMES
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike
 from twoscale_env.support.errors import InputError, Notice
 
-MOST_SEEDS = 1000
+_MOST_SEEDS = 1000
 
 
 def evaluate(
@@ -56,36 +55,41 @@ def evaluate(
         jobs: Processes for the built-in policies and run folders. By default one for each core, if the run is long.
     """
     of_scenario, of_policies = split_settings(settings)
-    if not (isinstance(seeds, int) and 1 <= seeds <= MOST_SEEDS):
-        raise InputError(f"seeds is a count of episodes, from 1 to {MOST_SEEDS:,}, not {seeds!r}.")
-    if not (jobs is None or (isinstance(jobs, int) and jobs >= 1)):
-        raise InputError(f"jobs is a count of processes, from 1, not {jobs!r}.")
+    check_seeds(seeds)
+    check_jobs(jobs)
     site = Scenario.load(scenario).replace(of_scenario)
     if policies is None:  # a policy with a setting was asked for, whether it suits or not
         asked = [name for name in POLICY_NAMES if any(key.startswith(f"{name}.") for key in of_policies)]
         policies = list(dict.fromkeys([*default_policies(evaluation_env(site, split, episode_days)), *asked]))
-    entrants = entrants_of(policies, of_policies)
-    lineup = Lineup(entrants, Episodes(site, split, episode_days, seeds, traces), jobs)
+    specs = policy_specs(policies, of_policies)
+    runner = Runner(specs, Episodes(site, split, episode_days, seeds, traces), jobs)
     folder = None if out is None else OUTPUTS.prepare(out)
     _check_market_timing(site)
 
-    records = lineup.play(progress)
-    labels = [entrant.label for entrant in entrants]
-    kept = {(label, seed): trace for label in labels for seed, trace in enumerate(records[label].traces)}
-    shown = {label: records[label].curve for label in (*labels, "idle", "oracle")}
-    blocks = {label: record.blocks for label, record in records.items()} | {BARE_ORACLE: records["idle"].bare_oracle}
+    results = runner.run(progress)
+    labels = [spec.label for spec in specs]
+    kept = {(label, seed): trace for label in labels for seed, trace in enumerate(results[label].traces)}
+    shown = {label: results[label].curve for label in (*labels, "idle", "oracle")}
+    blocks = {label: costs for one in results.values() for label, costs in one.blocks.items()}
+    named = os.fspath(scenario) if isinstance(scenario, str | os.PathLike) else f"[{site.name}]"
+    options = {"scenario": named, "split": split, "seeds": seeds, "policies": ",".join(map(str, specs))}
     result = Evaluation(
-        summary=summarize(labels, records, blocks, seeds),
+        summary=summarize(labels, results, blocks, seeds),
         curves=_curves(shown, kept[labels[0], 0]["time"].iloc[0], site),
         traces=kept,
         scenario=site,
-        command=_command(scenario, site, entrants, split, seeds, settings or {}, episode_days),
+        command=command_line("evaluate", options, episode_days, settings or {}),
         split=split,
         blocks=blocks,
     )
     if folder is not None:
         result.save(folder, traces=traces)
     return result
+
+
+def check_seeds(seeds: int) -> None:
+    if not (isinstance(seeds, int) and 1 <= seeds <= _MOST_SEEDS):
+        raise InputError(f"seeds is a count of episodes, from 1 to {_MOST_SEEDS:,}, not {seeds!r}.")
 
 
 def _curves(curves: Mapping[str, np.ndarray], start: pd.Timestamp, site: Scenario) -> pd.DataFrame:
@@ -118,30 +122,3 @@ def _check_market_timing(site: Scenario) -> None:
             Notice,
             stacklevel=3,
         )
-
-
-def _command(
-    source: ScenarioLike,
-    site: Scenario,
-    entrants: Sequence[Entrant],
-    split: str,
-    seeds: int,
-    settings: Mapping[str, Any],
-    episode_days: float | None,
-) -> str:
-    """The command line for this call. What only Python could pass appears by its name, in brackets."""
-
-    def typed(given: Any, name: str) -> str:
-        return os.fspath(given) if isinstance(given, str | os.PathLike) else f"[{name}]"
-
-    def listed(entrant: Entrant) -> str:
-        sources = "+".join(typed(member.source, entrant.label) for member in entrant.members)
-        named = len(entrant.members) == 1 and (sources.startswith("[") or label_of(entrant.source) == entrant.label)
-        return sources if named else f"{entrant.label}={sources}"
-
-    words = ["twoscale", "evaluate", "--scenario", typed(source, site.name), "--split", split, "--seeds", str(seeds)]
-    words += ["--policies", ",".join(map(listed, entrants))]
-    words += [] if episode_days is None else ["--days", f"{episode_days:g}"]
-    for key, value in settings.items():
-        words += ["--set", f"{key}={value}"]
-    return shlex.join(words)

@@ -8,8 +8,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from twoscale_env.evaluate.entrants import entrants_of
-from twoscale_env.evaluate.rollout import Take, play
+from twoscale_env.evaluate.step1_load.specs import policy_specs
+from twoscale_env.evaluate.step2_run.rollout import Recorder, play
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike
 from twoscale_env.support.errors import InputError, require_extra
 
@@ -39,17 +39,17 @@ def export_minari(
     if dataset_id in minari.list_local_datasets():
         raise InputError(f"The dataset {dataset_id} exists. Choose another id, or `minari delete` it.")
     env = gym.make("TwoScaleMicrogrid-v0", scenario=site.to_dict(), split=split, episode_days=episode_days)
-    (entrant,) = entrants_of([policy], {})
-    acting = entrant.make(env)
+    (spec,) = policy_specs([policy], {})
+    acting = spec.make(env)
     collector = minari.DataCollector(env)
     as_stored = gym.wrappers.TransformAction(collector, lambda action: np.asarray(action, np.float32), None)
     try:
         for episode in range(episodes):
-            play(acting, Take(as_stored, seed + episode))
-        description = f"{entrant.label} on the {split} split of the twoscale-env scenario {site.name}"
+            play(acting, Recorder(as_stored, seed + episode))
+        description = f"{spec.label} on the {split} split of the twoscale-env scenario {site.name}"
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # that no author or link is named
             return collector.create_dataset(
-                dataset_id, eval_env=env, algorithm_name=entrant.label, description=description
+                dataset_id, eval_env=env, algorithm_name=spec.label, description=description
             )
     finally:
         collector.close()

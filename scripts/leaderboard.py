@@ -16,8 +16,8 @@ import pandas as pd
 
 from twoscale_env import InputError, Notice, Scenario
 from twoscale_env.evaluate import Evaluation, SuiteResult, evaluate, run_suite
-from twoscale_env.evaluate.display.formatting import as_markdown, baselines_sentence, bracketed, leaderboard_table
-from twoscale_env.evaluate.display.plots import plot_cost_curves
+from twoscale_env.evaluate.step4_report.formatting import as_markdown, baselines_sentence, bracketed, leaderboard_table
+from twoscale_env.evaluate.step4_report.plots import plot_cost_curves
 from twoscale_env.evaluate.suite.running import LISTED_CONTROLLERS
 from twoscale_env.evaluate.suite.tables import overall_table, task_table
 from twoscale_env.evaluate.suite.tasks import TASKS

@@ -15,12 +15,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from twoscale_env.evaluate.bare_oracle import bare_oracle_curve
-from twoscale_env.evaluate.display.style import colours, new_figure, plain
-from twoscale_env.evaluate.entrants import Entrant, entrants_of
-from twoscale_env.evaluate.playing import Episodes, play_alone
-from twoscale_env.evaluate.rollout import BASELINES, baseline_run
-from twoscale_env.evaluate.scores import share_of_oracle
+from twoscale_env.evaluate.step1_load.specs import BASELINES, PolicySpec, policy_specs
+from twoscale_env.evaluate.step2_run.no_battery_oracle import no_battery_oracle_curve
+from twoscale_env.evaluate.step2_run.rollout import baseline_run
+from twoscale_env.evaluate.step2_run.runner import Episodes, run_policy
+from twoscale_env.evaluate.step3_score.scores import share_of_oracle
+from twoscale_env.evaluate.step4_report.style import colours, new_figure, plain
 from twoscale_env.policies.agent import differences, read_card
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike
 from twoscale_env.support.errors import InputError
@@ -46,7 +46,7 @@ class LearningCurve:
             raise InputError(
                 f"steps is a whole number that grows, not {steps!r}. Give each seed its own LearningCurve."
             )
-        cost = _cost(Entrant("The policy", policy), self.scenario, self.episode_days)
+        cost = _cost(PolicySpec("The policy", policy), self.scenario, self.episode_days)
         self._rows.append({"steps": int(steps), **scored(cost, self.scenario, self.episode_days)})
         return dict(self._rows[-1])
 
@@ -59,10 +59,10 @@ class LearningCurve:
 def scored(cost: float, site: Scenario, days: float | None = None) -> dict[str, float]:
     """A settled cost on validation, with its shares and the baselines' costs."""
     costs = _baseline_costs(site, days)
-    idle, oracle, bare = costs["idle_cost"], costs["oracle_cost"], costs["no_battery_oracle_cost"]
+    idle, oracle, no_battery = costs["idle_cost"], costs["oracle_cost"], costs["no_battery_oracle_cost"]
     shares = {
         "share_of_oracle": float(share_of_oracle(cost, idle, oracle)),
-        "storage_share": float(share_of_oracle(cost + bare - idle, bare, oracle)),
+        "storage_share": float(share_of_oracle(cost + no_battery - idle, no_battery, oracle)),
     }
     return {"total_cost": cost, **shares, **costs}
 
@@ -71,11 +71,11 @@ def scored(cost: float, site: Scenario, days: float | None = None) -> dict[str, 
 def _baseline_costs(site: Scenario, days: float | None) -> dict[str, float]:
     runs = {name: baseline_run(name, site, "validation", days, 0) for name in BASELINES}
     costs = {f"{name}_cost": float(run.settled_curve()[-1]) for name, run in runs.items()}
-    return costs | {"no_battery_oracle_cost": float(bare_oracle_curve(runs["idle"])[-1])}
+    return costs | {"no_battery_oracle_cost": float(no_battery_oracle_curve(runs["idle"])[-1])}
 
 
-def _cost(entrant: Entrant, site: Scenario, days: float | None) -> float:
-    return float(play_alone(entrant, Episodes(site, "validation", days, 1, False)).curve[-1])
+def _cost(spec: PolicySpec, site: Scenario, days: float | None) -> float:
+    return float(run_policy(spec, Episodes(site, "validation", days, 1, False)).curve[-1])
 
 
 def plot_learning_curves(
@@ -97,7 +97,7 @@ def plot_learning_curves(
         raise InputError('Give the curves by label, as in {"mine": [first_seed, second_seed]}.')
     seeds = {str(label): _seeds(label, given) for label, given in methods.items()}
     site, days = _common_ground([seed for own in seeds.values() for seed in own], scenario)
-    rivals = entrants_of(baselines, {}) if baselines else []
+    rivals = policy_specs(baselines, {}) if baselines else []
     colour = colours([*seeds, *(rival.label for rival in rivals)])
 
     def share(cost: float) -> float:

@@ -3,8 +3,9 @@
 from twoscale_env.data.command import import_command
 from twoscale_env.evaluate.command import evaluate_command
 from twoscale_env.evaluate.paper.command import paper_command
+from twoscale_env.evaluate.sizing.command import size_command
 from twoscale_env.evaluate.suite.command import suite_command
-from twoscale_env.evaluate.sweeps.command import size_command, sweep_command
+from twoscale_env.evaluate.sweeps.command import sweep_command
 from twoscale_env.support.console import run
 from twoscale_env.train.command import train_command, train_lazily
 

@@ -9,7 +9,7 @@ _TITLES = {"batteries": "Which batteries", "variants": "Readings of Algorithm 1"
 
 def paper_command(out: Out, scenario: ScenarioOption = "paper", settings: Settings = None) -> None:
     """Reproduce the paper's experiments, and check its claims."""
-    from twoscale_env.evaluate.display.formatting import as_text, rounded
+    from twoscale_env.evaluate.step4_report.formatting import as_text, rounded
 
     tables = studies.reproduce_paper(scenario, settings=parse_settings(settings), out=out, progress=True)
     for name, title in _TITLES.items():

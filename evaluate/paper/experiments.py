@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from twoscale_env.env import evaluation_env
-from twoscale_env.evaluate.accounts import Rollout
-from twoscale_env.evaluate.entrants import entrants_of, split_settings
 from twoscale_env.evaluate.paper.plots import PLOTS
 from twoscale_env.evaluate.paper.relaxation import relaxed_optimum
 from twoscale_env.evaluate.paper.verdicts import judge
-from twoscale_env.evaluate.rollout import baseline_run, rollout
-from twoscale_env.evaluate.scores import share_of_oracle
-from twoscale_env.evaluate.stored import write_record
+from twoscale_env.evaluate.step1_load.specs import policy_specs, split_settings
+from twoscale_env.evaluate.step2_run.costs import Rollout
+from twoscale_env.evaluate.step2_run.rollout import baseline_run, rollout
+from twoscale_env.evaluate.step3_score.scores import share_of_oracle
+from twoscale_env.evaluate.step4_report.stored import write_record
 from twoscale_env.model.dynamics import Plant
 from twoscale_env.policies import make_policy, max_v, optimality_gap
 from twoscale_env.policies.lyapunov import Lyapunov, LyapunovExact
@@ -65,7 +65,7 @@ def reproduce_paper(
         with what it ran on in `attrs["ran_on"]`, and the `verdicts` on the paper's claims.
     """
     of_scenario, of_policy = split_settings(settings)
-    site, own = (Scenario.load(scenario).replace(of_scenario), dict(entrants_of("lyapunov", of_policy)[0].settings))
+    site, own = (Scenario.load(scenario).replace(of_scenario), dict(policy_specs("lyapunov", of_policy)[0].settings))
     if site.tariff:
         raise InputError(
             f"The paper's experiments need its two markets, and {site.name} has a [tariff]. Choose a scenario without "

@@ -6,9 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from twoscale_env import evaluate as studies
-from twoscale_env.evaluate.command import Days, Out
+from twoscale_env.evaluate.command import Days, Jobs, Out, Scheduler
 from twoscale_env.evaluate.suite.tasks import TASKS
-from twoscale_env.evaluate.sweeps.command import Jobs, Scheduler
 from twoscale_env.support.console import parse_settings, stdout
 from twoscale_env.support.errors import InputError
 
@@ -46,4 +45,4 @@ def suite_command(
     )
     stdout.print(f"{result}\nBrackets are 95% intervals. See {out / 'suite.png'} and {out / 'report.html'}.")
     if result.failed:
-        raise InputError(f"{len(result.failed)} cell(s) failed, as noted above. A rerun repeats only those.")
+        raise InputError(f"{len(result.failed)} job(s) failed, as noted above. A rerun repeats only those.")

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from twoscale_env.evaluate.display.style import colours, plain
+from twoscale_env.evaluate.step4_report.style import colours, plain
 
 _LOWEST, _HIGHEST = -0.25, 1.5  # shares beyond these stand at the edge, so that one disaster hides nothing
 

@@ -5,9 +5,7 @@ from __future__ import annotations
 import base64
 import dataclasses
 import functools
-import html
 import os
-import re
 from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
@@ -16,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from twoscale_env.evaluate.display.formatting import as_latex, as_markdown, as_text
-from twoscale_env.evaluate.scores import Blocks
-from twoscale_env.evaluate.stored import FORMAT_VERSION
+from twoscale_env.evaluate.step3_score.scores import Blocks
+from twoscale_env.evaluate.step4_report.formatting import as_latex, as_markdown, as_text, filled
+from twoscale_env.evaluate.step4_report.stored import FORMAT_VERSION
 from twoscale_env.evaluate.suite.statistics import overall_row, task_row
 from twoscale_env.evaluate.suite.tables import overall_table, task_table
 from twoscale_env.evaluate.suite.tasks import TASKS, VERSION
@@ -41,8 +39,8 @@ class SuiteResult:
         blocks: By task and policy, baselines included: the cost of each training seed (rows) in each week (columns).
         given: By listed policy, what it is given beside the observations. Empty for a user's own code.
         rival: As it was asked for. The tables' column `rival` has the one in use.
-        failed: The `task`, `policy` and `error` of each cell that failed.
-        reused: The cells that were taken from the folder.
+        failed: The `task`, `policy` and `error` of each job that failed.
+        reused: The jobs that were taken from the folder.
         suite_version: Scores compare only within one.
     """
 
@@ -145,7 +143,5 @@ class SuiteResult:
         failures = "\n".join("{policy} failed on {task}. {error}".format_map(one) for one in self.failed)
         texts = {"title": self.title, "rival": self._rival, "command": self.command, "failures": failures}
         overall, tasks = (table.to_html(index=False, border=0, justify="unset") for table in self._tables())
-        fields = {name: html.escape(text) for name, text in texts.items()}
-        fields |= {"overall": overall, "tasks": tasks, "picture": base64.b64encode(picture).decode()}
-        template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
-        return re.sub(r"\{\{(\w+)\}\}", lambda field: fields[field[1]], template)
+        markup = {"overall": overall, "tasks": tasks, "picture": base64.b64encode(picture).decode()}
+        return filled(Path(__file__).with_name("report.html"), texts, markup)

@@ -1,24 +1,23 @@
-"""`run_suite`: every policy on every task, a cell for each pair."""
+"""`run_suite`: every policy on every task, a job for each pair."""
 
 from __future__ import annotations
 
 import os
-import shlex
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from twoscale_env.env import evaluation_env
-from twoscale_env.evaluate.cells.cache import Cell, Result, run_cells
-from twoscale_env.evaluate.cells.parcels import Parcel, check_entrants, pack_entrant, unpacked_entrant
-from twoscale_env.evaluate.entrants import Entrant, Policies, entrants_of, is_built_in_or_folder, split_settings
-from twoscale_env.evaluate.playing import Episodes, play_alone
-from twoscale_env.evaluate.scores import BARE_ORACLE
+from twoscale_env.evaluate.step1_load.specs import Policies, PolicySpec, policy_specs, split_settings
+from twoscale_env.evaluate.step2_run.runner import Episodes, run_policy
+from twoscale_env.evaluate.step4_report.stored import command_line
 from twoscale_env.evaluate.suite.result import OUTPUTS, SuiteResult
 from twoscale_env.evaluate.suite.tasks import EPISODES, chosen_tasks
+from twoscale_env.evaluate.workers.cache import Job, Result, run_jobs
+from twoscale_env.evaluate.workers.pickling import Pickled, check_specs, pickle_spec, unpickled_spec
 from twoscale_env.policies.agent import read_card, trained_here
 from twoscale_env.policies.registry import AGENTS, CONTROLLERS, GIVEN, POLICY_NAMES
 from twoscale_env.scenarios.scenario import Scenario
@@ -51,7 +50,7 @@ def run_suite(
         rival: The policy that the others are set against. A built-in one is added if it is not listed. By default
             the listed controller with the best mean, or else the first policy.
         settings: Of listed policies, such as `{"mpc.horizon_hours": 48}`. The tasks cannot be changed.
-        out: A folder for the tables, picture and report, and for the finished cells, from which a rerun resumes.
+        out: A folder for the tables, picture and report, and for the finished jobs, from which a rerun resumes.
     """
     sites = {task: Scenario.load(f"bundled:{task}") for task in chosen_tasks(tasks)}
     of_scenario, of_policies = split_settings(settings)
@@ -62,50 +61,50 @@ def run_suite(
         policies = [*LISTED_CONTROLLERS, *shipped]
     elif isinstance(policies, Iterable) and not isinstance(policies, str | Mapping):
         policies = list(policies)
-    entrants = {task: _entrants(_for_task(policies, task), rival, of_policies) for task in sites}
-    first = next(iter(entrants.values()))
-    labels = [entrant.label for entrant in first]
+    specs = {task: _specs(_for_task(policies, task), rival, of_policies) for task in sites}
+    first = next(iter(specs.values()))
+    labels = [spec.label for spec in first]
     for task, site in sites.items():
-        if [entrant.label for entrant in entrants[task]] != labels:
+        if [spec.label for spec in specs[task]] != labels:
             raise InputError("A policy whose name holds {task} needs a label of its own, as in mine=runs/{task}.")
         evaluation_env(site, split, episode_days)
-        check_entrants(entrants[task], site)
+        check_specs(specs[task], site)
 
     options = {"split": split, "episode_days": episode_days}
-    cells = {
-        (task, entrant.label): Cell(f"{entrant.label} on {task}", suite_cell, site, (pack_entrant(entrant),), options)
+    work = {
+        (task, spec.label): Job(f"{spec.label} on {task}", suite_job, site, (pickle_spec(spec),), options)
         for task, site in sites.items()
-        for entrant in (*(Entrant(name, name) for name in BASELINES), *entrants[task])
+        for spec in (*(PolicySpec(name, name) for name in BASELINES), *specs[task])
     }
     folder = None if out is None else OUTPUTS.prepare(out)
-    finished = run_cells(cells.values(), folder, jobs, scheduler, progress)
+    finished = run_jobs(work.values(), folder, jobs, scheduler, progress)
 
     blocks: dict[str, dict[str, np.ndarray]] = {task: {} for task in sites}
     failed = []
-    for (task, label), cell in cells.items():
-        if cell.key in finished.errors and label not in BASELINES:
-            failed.append({"task": task, "policy": label, "error": finished.errors[cell.key]})
-            warnings.warn(f"{cell.name} failed. {finished.errors[cell.key]}", Notice, stacklevel=2)
+    for (task, label), job in work.items():
+        if job.key in finished.errors and label not in BASELINES:
+            failed.append({"task": task, "policy": label, "error": finished.errors[job.key]})
+            warnings.warn(f"{job.name} failed. {finished.errors[job.key]}", Notice, stacklevel=2)
         else:
-            blocks[task] |= {name: np.array(costs) for name, costs in finished[cell]["blocks"].items()}
+            blocks[task] |= {name: np.array(costs) for name, costs in finished[job]["blocks"].items()}
     if len(failed) == len(labels) * len(sites):
-        raise InputError(f"Every cell failed. The first: {failed[0]['error']}")
-    command = _command(policies, list(sites), split, rival, of_policies, episode_days)
-    given = {entrant.label: _given(entrant) for entrant in first}
+        raise InputError(f"Every job failed. The first: {failed[0]['error']}")
+    flags = {"policies": _typed(policies), "tasks": ",".join(sites), "split": split, "rival": rival}
+    command = command_line("suite", flags, episode_days, of_policies)
+    given = {spec.label: _given(spec) for spec in first}
     result = SuiteResult(blocks, given, rival, split, episode_days, command, failed, finished.reused)
     if folder is not None:
         result.save(folder)
     return result
 
 
-def suite_cell(scenario: Scenario, policy: Parcel, split: str, episode_days: float | None) -> Result:
+def suite_job(scenario: Scenario, policy: Pickled, split: str, episode_days: float | None) -> Result:
     """A policy's `blocks` by its label. Those of the oracle with no batteries come with `idle`'s."""
-    with unpacked_entrant(policy) as entrant, warnings.catch_warnings(record=True) as caught:
-        record = play_alone(entrant, Episodes(scenario, split, episode_days, EPISODES, False))
+    with unpickled_spec(policy) as spec, warnings.catch_warnings(record=True) as caught:
+        record = run_policy(spec, Episodes(scenario, split, episode_days, EPISODES, False))
     for warning in caught:
-        warnings.warn(f"{entrant.label} on {scenario.name}: {warning.message}", warning.category, stacklevel=1)
-    blocks = {entrant.label: record.blocks.tolist()}
-    return {"blocks": blocks | ({BARE_ORACLE: record.bare_oracle.tolist()} if entrant.label == "idle" else {})}
+        warnings.warn(f"{spec.label} on {scenario.name}: {warning.message}", warning.category, stacklevel=1)
+    return {"blocks": {label: costs.tolist() for label, costs in record.blocks.items()}}
 
 
 def _for_task(policies: Any, task: str) -> Any:
@@ -116,37 +115,28 @@ def _for_task(policies: Any, task: str) -> Any:
     return [_for_task(source, task) for source in policies] if type(policies) in (list, tuple) else policies
 
 
-def _entrants(policies: Policies, rival: str | None, settings: Mapping[str, Any]) -> list[Entrant]:
-    sources = {entrant.label: entrant.source for entrant in entrants_of(policies, {})}
+def _specs(policies: Policies, rival: str | None, settings: Mapping[str, Any]) -> list[PolicySpec]:
+    sources = {spec.label: spec.source for spec in policy_specs(policies, {})}
     if rival is not None and rival not in sources:
         if rival not in POLICY_NAMES:
             raise unknown("rival", rival, dict.fromkeys([*sources, *POLICY_NAMES]))
         sources[rival] = rival
-    return entrants_of(sources, settings)
+    return policy_specs(sources, settings)
 
 
-def _given(entrant: Entrant) -> str:
+def _given(spec: PolicySpec) -> str:
     """Nothing can be said of a user's own code."""
-    source = entrant.members[0].source
-    if not is_built_in_or_folder(source):
+    source = spec.members[0].source
+    if spec.is_users_code:
         return ""
     return GIVEN.get(source if source in POLICY_NAMES else read_card(Path(source).expanduser())["algo"], "")
 
 
-def _command(
-    policies: Any, tasks: Sequence[str], split: str, rival: str | None, settings: Mapping[str, Any], days: float | None
-) -> str:
-    """The command line for this call. What only Python could pass appears by its name, in brackets."""
-
-    def typed(given: Any, joint: str = ",") -> str:
-        if isinstance(given, Mapping):
-            return ",".join(f"{label}={typed(source, '+')}" for label, source in given.items())
-        if type(given) in (list, tuple):
-            return joint.join(map(typed, given))
-        name = getattr(given, "__name__", type(given).__name__)
-        return os.fspath(given) if isinstance(given, str | os.PathLike) else f"[{name}]"
-
-    words = ["twoscale", "suite", "--policies", typed(policies), "--tasks", ",".join(tasks), "--split", split]
-    words += [] if rival is None else ["--rival", rival]
-    words += [] if days is None else ["--days", f"{days:g}"]
-    return shlex.join([*words, *(word for key, value in settings.items() for word in ("--set", f"{key}={value}"))])
+def _typed(given: Any, joint: str = ",") -> str:
+    """The policies as `--policies` takes them. What only Python could pass appears by its name, in brackets."""
+    if isinstance(given, Mapping):
+        return ",".join(f"{label}={_typed(source, '+')}" for label, source in given.items())
+    if type(given) in (list, tuple):
+        return joint.join(map(_typed, given))
+    name = getattr(given, "__name__", type(given).__name__)
+    return os.fspath(given) if isinstance(given, str | os.PathLike) else f"[{name}]"

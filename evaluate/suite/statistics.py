@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from twoscale_env.evaluate.scores import BARE_ORACLE, Blocks, cost_draws, share_draws, with_interval
+from twoscale_env.evaluate.step1_load.specs import NO_BATTERY_ORACLE
+from twoscale_env.evaluate.step3_score.scores import Blocks, cost_draws, share_draws, with_interval
 from twoscale_env.evaluate.suite.tasks import STREAMS
 
 _TIE = 1e-6  # of what the batteries are worth in a mean block
@@ -17,7 +18,7 @@ def task_row(task: str, blocks: Blocks, policy: str, rival: str) -> dict[str, An
     row = {"task": task, "policy": policy, **with_interval("storage_share", _share(task, blocks, policy))}
     row |= _against_rival({task: blocks}, policy, rival)
     row |= with_interval("total_cost", cost_draws(blocks, policy, STREAMS[task]))
-    baselines = {"idle_cost": "idle", "no_battery_oracle_cost": BARE_ORACLE, "oracle_cost": "oracle"}
+    baselines = {"idle_cost": "idle", "no_battery_oracle_cost": NO_BATTERY_ORACLE, "oracle_cost": "oracle"}
     return row | {name: float(blocks[one].sum()) for name, one in baselines.items()} | {"runs": len(blocks[policy])}
 
 
@@ -60,7 +61,7 @@ def _wins(task: str, blocks: Blocks, policy: str, rival: str) -> np.ndarray:
     if policy == rival or policy not in blocks or rival not in blocks:
         return _nothing(blocks)
     lead = blocks[rival][None] - blocks[policy][:, None]
-    tie = _TIE * abs(np.mean(blocks[BARE_ORACLE] - blocks["oracle"]))
+    tie = _TIE * abs(np.mean(blocks[NO_BATTERY_ORACLE] - blocks["oracle"]))
     wins = np.where(np.abs(lead) <= tie, 0.5, lead > 0.0) / lead.shape[-1]
     own, theirs, neither = (
         cost_draws({label: wins.mean(axis=averaged)}, label, STREAMS[task])

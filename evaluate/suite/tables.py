@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from twoscale_env.evaluate.display.formatting import bracketed, number
+from twoscale_env.evaluate.step4_report.formatting import bracketed, number
 
 
 def overall_table(overall: pd.DataFrame) -> pd.DataFrame:

@@ -1,1 +1,1 @@
-"""Grids of evaluations, and what they say a battery is worth."""
+"""Grids of evaluations."""

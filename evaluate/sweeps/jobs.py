@@ -1,4 +1,4 @@
-"""What a worker does in one cell of a sweep."""
+"""What a worker does in one job of a sweep."""
 
 from __future__ import annotations
 
@@ -10,47 +10,47 @@ from typing import Any
 import numpy as np
 
 from twoscale_env.env import evaluation_env
-from twoscale_env.evaluate.cells.cache import Result
-from twoscale_env.evaluate.cells.parcels import Parcel, unpacked_entrant
-from twoscale_env.evaluate.entrants import Entrant
 from twoscale_env.evaluate.evaluation import evaluate
-from twoscale_env.evaluate.result import Evaluation
-from twoscale_env.evaluate.rollout import rollout
-from twoscale_env.evaluate.sweeps.closed_cycle import closed_costs
+from twoscale_env.evaluate.sizing.closed_cycle import closed_costs
+from twoscale_env.evaluate.step1_load.specs import PolicySpec
+from twoscale_env.evaluate.step2_run.rollout import rollout
+from twoscale_env.evaluate.step4_report.result import Evaluation
+from twoscale_env.evaluate.workers.cache import Result
+from twoscale_env.evaluate.workers.pickling import Pickled, unpickled_spec
 from twoscale_env.policies.agent import CARD, WEIGHTS
 from twoscale_env.scenarios.scenario import Scenario
 
 _RUN_FILES = (CARD, WEIGHTS, "progress.csv", "learning_curve.png")
 
 
-def sweep_cell(scenario: Scenario, training: Parcel, *policies: Parcel, closed: bool, **options: Any) -> Result:
+def sweep_job(scenario: Scenario, training: Pickled, *policies: Pickled, closed: bool, **options: Any) -> Result:
     """The summary's rows, with `closed_cycle_cost` if asked, and the files of any agent that it trained.
 
     `training` holds None, or the trainer with its `algo`, `seed` and hyperparameters.
     """
     result: Result = {}
     with ExitStack() as stack:
-        entrants = [stack.enter_context(unpacked_entrant(parcel)) for parcel in policies]
+        specs = [stack.enter_context(unpickled_spec(pickled)) for pickled in policies]
         if recipe := training.open():
             run = Path(stack.enter_context(tempfile.TemporaryDirectory()), "run")
             trainer, hyperparameters = recipe
             algo, seed = hyperparameters.pop("algo"), hyperparameters.pop("seed")
             trainer(algo, scenario, out=run, seed=seed, hyperparameters=hyperparameters)
-            entrants.append(Entrant(f"{algo}-trained", run))
+            specs.append(PolicySpec(f"{algo}-trained", run))
             result = {"run": f"{algo}-seed{seed}", "files": {name: (run / name).read_bytes() for name in _RUN_FILES}}
-        sources = {entrant.label: entrant.source for entrant in entrants}
-        settings = {f"{one.label}.{key}": value for one in entrants for key, value in one.settings.items()}
+        sources = {spec.label: spec.source for spec in specs}
+        settings = {f"{one.label}.{key}": value for one in specs for key, value in one.settings.items()}
         evaluation = evaluate(scenario, sources, settings=settings, traces=closed, jobs=1, **options)
         rows = evaluation.summary.to_dict("records")
-        for entrant, row in zip(entrants, rows, strict=True) if closed else ():
-            row["closed_cycle_cost"] = _closed_cost(entrant, evaluation, **options)
+        for spec, row in zip(specs, rows, strict=True) if closed else ():
+            row["closed_cycle_cost"] = _closed_cost(spec, evaluation, **options)
     return result | {"rows": rows}
 
 
-def _closed_cost(entrant: Entrant, evaluation: Evaluation, split: str, seeds: int, episode_days: float | None) -> float:
+def _closed_cost(spec: PolicySpec, evaluation: Evaluation, split: str, seeds: int, episode_days: float | None) -> float:
     """The mean over what `total_cost` averages. Only the first training seed left traces, so others play again."""
     env = evaluation_env(evaluation.scenario, split, episode_days)
-    runs = [(evaluation.traces[entrant.label, seed], seed) for seed in range(seeds)]
-    if len(evaluation.blocks[entrant.label]) > 1 and not entrant.is_shipped_agent:
-        runs += [(rollout(one, env, seed).trace, seed) for one in entrant.make_all(env)[1:] for seed in range(seeds)]
+    runs = [(evaluation.traces[spec.label, seed], seed) for seed in range(seeds)]
+    if len(evaluation.blocks[spec.label]) > 1 and not spec.is_shipped_agent:
+        runs += [(rollout(one, env, seed).trace, seed) for one in spec.make_all(env)[1:] for seed in range(seeds)]
     return float(np.mean([closed_costs(trace, env, seed).sum() for trace, seed in runs]))

@@ -1,9 +1,8 @@
-"""A sweep's pictures, which are curves over one varied key or heat maps over two, and a sizing's."""
+"""A sweep's pictures, which are curves over one varied key or heat maps over two."""
 
 from __future__ import annotations
 
 import math
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from twoscale_env.evaluate.display.style import colours, dash, new_figure, plain
+from twoscale_env.evaluate.step4_report.style import colours, dash, new_figure, plain
 from twoscale_env.support.files import write_figure
 
 _MOST_PANELS = 24
@@ -33,24 +32,6 @@ def save_sweep_plots(folder: Path, table: pd.DataFrame, keys: list[str], currenc
             write_figure(folder / file, _curves(table, varied[0], column, label))
         elif column in table:
             write_figure(folder / file, _heat_maps(table, varied, column, label))
-
-
-def plot_sizes(table: pd.DataFrame) -> Figure:
-    """A size pays where its savings lie above its cost."""
-    figure, (axes,) = new_figure(1, size=(8, 5))
-    policy, sizes = table["policy"].iloc[0], table["capacity_kwh"]
-    lines = (
-        (table["hindsight_yearly_savings"], "Savings with perfect hindsight", "#000000", "dotted"),
-        (table["yearly_savings"], f"Savings with {policy}, which has no foresight", "#0072B2", "solid"),
-        (table["yearly_savings"] - table["net_yearly_value"], "Cost, spread over the lifetime", "#D55E00", "dashed"),
-    )
-    for values, label, colour, style in lines:
-        axes.plot(sizes, values, marker="o", color=colour, linestyle=style, label=label)
-    axes.axhline(0, color="#777777", linewidth=0.8)
-    axes.set(xlabel="Capacity (kWh)", ylabel=plain(f"{table.attrs['currency']} a year"), xlim=(0, None))
-    axes.set_title(plain(textwrap.fill(table.attrs["answer"], 85)), fontsize=11, loc="left")
-    axes.legend()
-    return figure
 
 
 def _curves(table: pd.DataFrame, key: str, column: str, label: str) -> Figure:

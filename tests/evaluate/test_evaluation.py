@@ -9,7 +9,7 @@ import pytest
 
 from twoscale_env import InputError, Notice
 from twoscale_env.evaluate import evaluate
-from twoscale_env.evaluate.entrants import default_policies
+from twoscale_env.evaluate.step1_load.specs import default_policies
 from twoscale_env.policies import make_policy
 from twoscale_env.policies.agent import AGENTS, shipped_agents
 
@@ -115,9 +115,11 @@ def test_real_prices_with_no_lead_get_a_notice():
 def test_the_storage_share_leaves_out_what_hindsight_earns_by_trading():
     scenario = site(made_up_frame(25, real_time=False), fast={"charge_efficiency": 0.9})
     row = evaluate(scenario, "threshold").summary.iloc[0]
-    bare = evaluate(scenario, "idle", settings={"slow.capacity_kwh": 0, "fast.capacity_kwh": 0}).summary.oracle_cost[0]
-    assert bare < row.idle_cost
-    assert row.storage_share == pytest.approx(row.savings / (bare - row.oracle_cost))
+    no_battery = evaluate(
+        scenario, "idle", settings={"slow.capacity_kwh": 0, "fast.capacity_kwh": 0}
+    ).summary.oracle_cost[0]
+    assert no_battery < row.idle_cost
+    assert row.storage_share == pytest.approx(row.savings / (no_battery - row.oracle_cost))
     assert row.storage_share_low < row.storage_share < row.storage_share_high
     assert 0 <= row.oracle_gap < 1e-3
 

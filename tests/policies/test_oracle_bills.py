@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from twoscale_env import Scenario
 from twoscale_env.env import evaluation_env
-from twoscale_env.evaluate.accounts import Rollout
+from twoscale_env.evaluate.step2_run.costs import Rollout
 
 from helpers import make, play, quiet_policy
 

@@ -9,7 +9,7 @@ from scipy.stats import trim_mean
 
 from twoscale_env import InputError, Notice, Scenario
 from twoscale_env.evaluate import SuiteResult, evaluate, run_suite
-from twoscale_env.evaluate.scores import BARE_ORACLE
+from twoscale_env.evaluate.step1_load.specs import NO_BATTERY_ORACLE
 from twoscale_env.evaluate.suite.statistics import interquartile_mean, overall_row
 from twoscale_env.evaluate.suite.tasks import EPISODES, TASKS, VERSION
 from twoscale_env.policies.agent import PRETRAINED
@@ -46,7 +46,7 @@ def made_up(shares, weeks=20, noise=0.0, seed=0):
     rng, blocks = np.random.default_rng(seed), {}
     for index, task in enumerate(TASKS):
         idle = rng.normal(10, 3, (1, weeks))
-        blocks[task] = {"idle": idle, BARE_ORACLE: idle - 2, "oracle": idle - 3}
+        blocks[task] = {"idle": idle, NO_BATTERY_ORACLE: idle - 2, "oracle": idle - 3}
         for policy, own in shares.items():
             blocks[task][policy] = idle - np.reshape(own[index], (-1, 1)) + rng.normal(0, noise, weeks)
     return SuiteResult(blocks, dict.fromkeys(shares, ""), None, "test", None, "")
@@ -88,7 +88,7 @@ def test_shares_equal_evaluates_and_a_rerun_plays_only_the_new_policy(tmp_path, 
 
     options = "--tasks", "home,merchant", "--split", "validation", "--days", 4, "--jobs", 1, "--out", tmp_path
     printed = command("suite", "--policies", "threshold", "--rival", "self-consumption", *options)
-    assert "6 of 8 cells" in printed.err
+    assert "6 of 8 jobs" in printed.err
     assert "only 2 of 6 tasks, only the first 4 days" in printed.out
     assert pd.read_csv(tmp_path / "suite.csv").rival.tolist() == ["self-consumption"] * 4
 

@@ -13,7 +13,7 @@ import pytest
 
 from twoscale_env import InputError, Notice
 from twoscale_env.evaluate import evaluate, sweep
-from twoscale_env.evaluate.workers import _attempt_with_code, code_digest, run_jobs
+from twoscale_env.evaluate.workers.processes import _attempt_with_code, code_digest, run_in_parallel
 from twoscale_env.policies.agent import PRETRAINED
 
 from helpers import made_up_frame, site, twoscale
@@ -65,7 +65,7 @@ def test_a_rerun_resumes_but_never_with_stale_cells(tmp_path):
         return table, {file.name: file.stat().st_mtime_ns for file in (tmp_path / "cells").iterdir()}
 
     first, cells = run(SCENARIO, [0.1, 0.2])
-    with pytest.warns(Notice, match=r"2 of 3 cells from .*: market.sell_discount=0.1; market.sell_discount=0.2"):
+    with pytest.warns(Notice, match=r"2 of 3 jobs from .*: market.sell_discount=0.1; market.sell_discount=0.2"):
         again, more = run(SCENARIO, [0.1, 0.2, 0.3])
     assert cells.items() < more.items()
     pd.testing.assert_frame_equal(again[:2], first)
@@ -83,7 +83,7 @@ def test_a_folder_holds_one_sweep_and_keeps_other_files(tmp_path):
 
 @pytest.mark.parametrize("vary", [{"fast.capacity_kwh": range(10**12)}, dict.fromkeys("abc", range(100))])
 def test_too_many_cells_are_refused(vary):
-    with pytest.raises(InputError, match="at most 10,000 cells"):
+    with pytest.raises(InputError, match="at most 10,000 jobs"):
         sweep(vary)
 
 
@@ -100,7 +100,7 @@ def test_cells_that_differ_in_their_training_seed_are_one_agent(tmp_path):
     assert agents.training_seeds.tolist() == [2, 2]
     assert agents.training_storage_share_mean.tolist() == pytest.approx([agents.storage_share.mean()] * 2)
     shutil.rmtree(tmp_path / agents.run_folder.iloc[0])
-    with pytest.warns(Notice, match="1 of 2 cells"):
+    with pytest.warns(Notice, match="1 of 2 jobs"):
         assert run().attrs["reused"] == ["train.seed=1"]
 
 
@@ -120,7 +120,7 @@ def test_a_job_that_kills_its_process_loses_no_other():
         "fatal": functools.partial(os._exit, 1),
         "two": functools.partial(pow, 3, 2),
     }
-    outcomes = dict(run_jobs(work, 2, None))
+    outcomes = dict(run_in_parallel(work, 2, None))
     assert (outcomes["one"].value, outcomes["two"].value) == (8, 9)
     assert "worker failed" in outcomes["fatal"].error
 
@@ -164,7 +164,7 @@ def test_a_dask_cluster_equals_the_local_result_though_a_worker_is_killed(tmp_pa
             remote = sweep(*arguments, scheduler=cluster.scheduler_address, out=cells.parent)
             killer.join()
             with monkeypatch.context() as patch, pytest.raises(InputError, match=r"Dask worker at .* other code"):
-                patch.setattr("twoscale_env.evaluate.workers.code_digest", os.getpid)
+                patch.setattr("twoscale_env.evaluate.workers.processes.code_digest", os.getpid)
                 sweep(*arguments, scheduler=cluster.scheduler_address)
         finally:
             for worker in workers:

@@ -1,0 +1,1 @@
+"""Which size of battery is worth buying, and the yearly figures behind the answer."""

@@ -1,0 +1,77 @@
+"""A controller's cost over all of a series, with no day's decisions fitted on that day."""
+
+from __future__ import annotations
+
+import pkgutil
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twoscale_env.env import TwoScaleMicrogridEnv, evaluation_env
+from twoscale_env.evaluate.sizing.closed_cycle import closed_costs
+from twoscale_env.evaluate.step2_run.rollout import rollout
+from twoscale_env.evaluate.workers.cache import Result
+from twoscale_env.evaluate.workers.pickling import Pickled, unpickled_spec
+from twoscale_env.policies import make_policy
+from twoscale_env.policies.base import Policy
+from twoscale_env.policies.forecasting.planner import Planner
+from twoscale_env.policies.registry import CONTROLLERS
+from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.scenarios.timezones import on_clock
+from twoscale_env.simulation.world import world_of
+
+_FOLDS = 4
+_WATCHING_DAYS = 7
+_MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+
+
+class _Fold(NamedTuple):
+    watches_from: int  # slots
+    stop: int
+    planner: Policy
+
+
+class CrossFitted:
+    """For one episode of the whole series: a planner for each quarter of it, fitted on the other three.
+
+    Each watches for a week before it takes over, so that it has a history to forecast from. The episode
+    runs on, so no month's demand charge is cut in two.
+    """
+
+    def __init__(self, name: str, env: TwoScaleMicrogridEnv, **settings: Any) -> None:
+        world, time = world_of(env.scenario, "all"), env.scenario.time
+        period, T = np.timedelta64(time.period_minutes, "m"), time.slots_per_period
+        self._folds, self._slot = [], 0
+        for first, stop in pairwise(world.periods * fold // _FOLDS for fold in range(_FOLDS + 1)):
+            decided = stop + world.plant.lead + 1  # its last commitments reach into the next quarter
+            held_out = world.start + first * period, world.start + decided * period
+            planner = make_policy(name, env, held_out=held_out, **settings)
+            self._folds.append(_Fold(T * (first - time.periods_in(24 * _WATCHING_DAYS)), T * stop, planner))
+
+    def predict(self, observation: np.ndarray) -> tuple[np.ndarray, None]:
+        slot, rows = self._slot, observation[None].astype(float)
+        self._slot += 1
+        # The first of these is the one whose turn it is.
+        actions = [turn.planner.act(rows) for turn in self._folds if turn.watches_from <= slot < turn.stop]
+        return actions[0][0], None
+
+
+def yearly_job(scenario: Scenario, policy: Pickled) -> Result:
+    """The `yearly_cost` of a built-in controller's closed cycle, played from empty batteries."""
+    env = evaluation_env(scenario, "all", opening_fill=0.0)
+    with unpickled_spec(policy) as spec:
+        name, settings = spec.source, spec.settings
+        fits = issubclass(pkgutil.resolve_name(CONTROLLERS[name]), Planner)
+        trace = rollout((CrossFitted if fits else make_policy)(name, env, **settings), env, 0).trace
+    costs = trace["cost"].to_numpy() if name == "idle" else closed_costs(trace, env, 0)
+    return {"yearly_cost": float(costs @ yearly_weights(trace["time"].dt.tz_localize(None).to_numpy(), scenario))}
+
+
+def yearly_weights(times: np.ndarray, scenario: Scenario) -> np.ndarray:
+    """What each slot counts for in a year of 365 days. Past one year of data, no season counts twice."""
+    slot_days = scenario.time.slot_minutes / 1440
+    months = on_clock(times, scenario.timezone).astype("datetime64[M]").astype(int) % 12
+    if len(times) * slot_days < 365:
+        return np.full(len(times), 365 / (len(times) * slot_days))
+    return (_MONTH_DAYS / (np.bincount(months, minlength=12) * slot_days))[months]

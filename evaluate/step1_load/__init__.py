@@ -1,0 +1,1 @@
+"""Step 1: from what the user lists to policies that are ready to run."""

@@ -1,0 +1,1 @@
+"""Step 2: each policy's episodes, and what they cost."""

@@ -1,0 +1,1 @@
+"""Step 3: from costs to scores with intervals."""

@@ -1,0 +1,80 @@
+"""The scores, and their uncertainty.
+
+A run is cut into blocks, mostly weeks. From a policy's cost in each come *draws*: its total, followed by
+many totals that the blocks make plausible. Draws are paired across policies, so any function of them,
+such as a share, a difference or a mean over tasks, is again an estimate followed by its draws.
+
+The spread is the equal-weighted cosine estimate (Lazarus, Lewis, Stock and Watson, "HAR inference:
+recommendations for practice", 2018). It measures only the blocks' lowest frequencies, which carry their
+correlation, and Student's t makes up for how few these are.
+"""
+
+from __future__ import annotations
+
+import functools
+import zlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from twoscale_env.evaluate.step1_load.specs import NO_BATTERY_ORACLE
+from twoscale_env.evaluate.step2_run.costs import FEWEST_BLOCKS
+from twoscale_env.model.costs import Values
+
+Blocks = Mapping[str, np.ndarray]  # by policy: a row for each training seed, or just one, and a column for each block
+_DRAWS = 10_000
+_NO_SAVINGS = 1e-6  # of the cost: below this the oracle's savings are rounding
+
+
+def share_of_oracle(cost: Values, idle: Values, oracle: Values) -> Values:
+    """(idle − policy) / (idle − oracle). NaN where not even the oracle can save anything."""
+    possible = np.subtract(idle, oracle)
+    return (idle - cost) / np.where(_can_save(idle, oracle), possible, np.nan)
+
+
+def cost_draws(blocks: Blocks, policy: str, stream: int = 0) -> np.ndarray:
+    """A policy's total cost, as the mean over its training seeds, and then its draws: NaN with under four blocks.
+
+    The draws cover the sampling error of the blocks and of the training seeds. Give each independent run, such as
+    each task of a suite, its own `stream`.
+    """
+    costs = np.atleast_2d(blocks[policy])
+    seeds, count = costs.shape
+    totals = costs.sum(axis=1)
+    if count < FEWEST_BLOCKS:
+        return np.append(totals.mean(), np.full(_DRAWS, np.nan))
+    terms = max(FEWEST_BLOCKS - 1, round(count ** (2 / 3) / 2))
+    cosines = np.cos(np.pi * np.outer(np.arange(1, terms + 1), np.arange(count) + 0.5) / count)
+    error = _student(terms, stream, 0) @ (cosines @ costs.mean(axis=0)) * np.sqrt(2 / terms)
+    if seeds > 1:
+        own = _student(seeds - 1, stream, 1 + zlib.crc32(str(policy).encode()))[:, 0]
+        error = error + own * totals.std(ddof=1) / np.sqrt(seeds)
+    return totals.mean() + np.append(0.0, error)
+
+
+def share_draws(blocks: Blocks, policy: str, stream: int = 0, *, of: str = NO_BATTERY_ORACLE) -> np.ndarray:
+    """(idle − policy) / (`of` − oracle), and then its draws. That is the storage share, or with `idle` the oracle's."""
+    if of not in blocks:  # in results of release 0.1
+        return np.full(1 + _DRAWS, np.nan)
+    cost, idle, without, oracle = (cost_draws(blocks, name, stream) for name in (policy, "idle", of, "oracle"))
+    if not _can_save(without[0], oracle[0]):
+        return np.full_like(cost, np.nan)
+    return (idle - cost) / (without - oracle)
+
+
+def with_interval(name: str, draws: np.ndarray) -> dict[str, float]:
+    """The columns `name`, `name_low` and `name_high`: an estimate and its 95% interval."""
+    low, high = np.quantile(draws[1:], (0.025, 0.975))
+    return {name: float(draws[0]), f"{name}_low": float(low), f"{name}_high": float(high)}
+
+
+def _can_save(cost: Values, oracle: Values) -> Values:
+    return np.subtract(cost, oracle) > _NO_SAVINGS * np.abs(cost) + 1e-12
+
+
+@functools.lru_cache(maxsize=64)
+def _student(freedom: int, *seed: int) -> np.ndarray:
+    """Draws of the multivariate t with as many dimensions as degrees of freedom. Half mirror the others."""
+    random = np.random.default_rng(seed)
+    half = random.normal(size=(_DRAWS // 2, freedom)) / np.sqrt(random.chisquare(freedom, (_DRAWS // 2, 1)) / freedom)
+    return np.concatenate([half, -half])

@@ -1,0 +1,1 @@
+"""Running jobs on local processes or a cluster, and caching their results."""

@@ -1,0 +1,129 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from twoscale_env import InputError, Notice, Scenario
+from twoscale_env.evaluate import size_battery
+from twoscale_env.evaluate.sizing import yearly_cost
+from twoscale_env.evaluate.sizing.yearly_cost import yearly_weights
+from twoscale_env.policies.forecasting.planner import Planner
+from twoscale_env.simulation.microgrid import position_of
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*less than a year")
+BATTERY = {
+    "capacity_kwh": 10,
+    "charge_kw": 5,
+    "discharge_kw": 5,
+    "charge_efficiency": 0.95,
+    "discharge_efficiency": 0.9,
+}
+NIGHT_RATE = {"buy": {"fixed": 270}, "sell": {"fixed": 40}, "time_of_use": [{"hours": [0, 6], "buy": 85}]}
+MONEY = {"cost_per_kwh": 500, "lifetime_years": 15, "jobs": 1}
+
+
+def home(days=8, load=1.0, start="2025-01-01", **sections):
+    frame = pd.DataFrame({"time": pd.date_range(start, periods=24 * days, freq="h", tz="UTC"), "load_kw": load})
+    hourly = {"time": {"slot_minutes": 60, "slots_per_period": 1}, "slow": {"capacity_kwh": 0}, "currency": "EUR"}
+    return Scenario.from_frame(frame, **(hourly | {"fast": BATTERY, "tariff": NIGHT_RATE} | sections))
+
+
+def test_a_constant_load_on_a_night_rate_saves_what_is_worked_out_by_hand():
+    with pytest.warns(Notice, match="covers 6 days, less than a year"):
+        table = size_battery(
+            home(6, time={"slot_minutes": 15, "slots_per_period": 4}), [5, 40], fixed_cost=300, **MONEY
+        )
+    by_hand = 365 * np.array([5 * 0.9, 18.0]) * (0.270 - 0.085 / 0.95 / 0.9)  # a full battery, or the day's load
+    assert table.hindsight_yearly_savings.tolist() == pytest.approx(by_hand, rel=1e-5)
+    assert ((table.yearly_savings > 0.95 * by_hand) & (table.yearly_savings < by_hand + 1e-3)).all()
+    assert table.power_kw.tolist() == [2.5, 20]
+    assert table.net_yearly_value.tolist() == pytest.approx(table.yearly_savings - np.array([2800, 20300]) / 15)
+    assert table.payback_years[0] == pytest.approx(2800 / table.yearly_savings[0])
+    assert table.attrs["answer"].startswith("On the data from 2025-01-01 to 2025-01-06 (less than a year), 5 kWh pays")
+
+
+def test_on_a_flat_rate_none_pays_and_the_command_says_so_last(tmp_path, command):
+    time = pd.date_range("2025-03-01", periods=96, freq="h", tz="Europe/Berlin")
+    pd.DataFrame({"time": time, "load_kw": 1.0}).to_csv(tmp_path / "series.csv", index=False)
+    settings = 'series = "series.csv"\ncurrency = "EUR"\ntimezone = "Europe/Berlin"\nslow.capacity_kwh = 0\n'
+    (tmp_path / "scenario.toml").write_text(settings + "tariff.buy.fixed = 300\n")
+    options = "--sizes", "0,6,3", "--cost-per-kwh", 500, "--lifetime-years", 15, "--policy", "self-consumption"
+    done = command("size", "--scenario", tmp_path, *options, "--jobs", 1, "--out", tmp_path / "out")
+    assert done.out.splitlines()[-1] == (
+        "On the data from 2025-03-01 to 2025-03-04 (less than a year), none of these pays: the nearest, 3 kWh, "
+        "saves 0 EUR a year and costs 100 EUR a year."
+    )
+    assert "has no losses" in done.err
+    table = pd.read_csv(tmp_path / "out" / "sizes.csv")
+    assert table.hindsight_yearly_savings.tolist() == [0, 0, 0] and table.payback_years.isna().all()
+    assert (tmp_path / "out" / "sizes.png").exists()
+
+
+def test_a_controller_that_holds_a_battery_back_is_named():
+    with pytest.warns(Notice, match="self-consumption earns under half"):
+        table = size_battery(home(), [5], policy="self-consumption", **MONEY)
+    assert table.attrs["answer"].endswith("though 5 kWh would pay with perfect hindsight.")
+
+
+def test_every_decision_comes_from_a_planner_that_held_its_period_out(monkeypatch):
+    scenario = home(12)
+    env = yearly_cost.evaluation_env(scenario, "all")
+    world, made = position_of(env)[0], []
+
+    class Stub(Planner):
+        def act(self, observations):
+            return [np.array([0.0, 0.0, made.index(self) / 10])]
+
+    def make(name, env, **settings):
+        made.append(Stub(env, **settings))
+        return made[-1]
+
+    monkeypatch.setattr(yearly_cost, "make_policy", make)
+    policy, (observation, _) = yearly_cost.CrossFitted("sdp", env), env.reset(seed=0)
+    for hour in range(world.periods):
+        first, stop = made[round(10 * policy.predict(observation)[0][2])]._held_out
+        assert first <= world.start + np.timedelta64(hour, "h") < stop - np.timedelta64(1, "h")  # it commits the next
+        assert stop - first < np.timedelta64(4, "D")
+
+
+def test_a_demand_charge_is_billed_on_whole_months_and_managed_by_mpc():
+    load = np.where(np.arange(28 * 24) == 24 * 20 + 12, 5.0, 1.0)  # one peak, in the month's third quarter
+    tariff = {"buy": {"fixed": 100}, "demand": [{"per_kw": 10}], "demand_minutes": 60}
+    scenario = home(28, load, "2025-02-01", tariff=tariff)
+    row = size_battery(scenario, [4], **MONEY).iloc[0]
+    assert row.policy == "mpc"
+    assert row.yearly_cost_without == pytest.approx((0.1 * load.sum() + 10 * 5) * 365 / 28)
+    assert row.hindsight_yearly_savings == pytest.approx((10 * 2 - 0.1 * (2 / 0.95 / 0.9 - 2)) * 365 / 28, rel=1e-4)
+    assert row.yearly_savings <= row.hindsight_yearly_savings
+
+
+def test_a_second_summer_does_not_count_twice():
+    times = pd.date_range("2023-01-01", "2024-09-01", freq="h", inclusive="left")
+    summer = times.month.isin([6, 7, 8])
+    weights = yearly_weights(times.to_numpy(), home())
+    assert (weights.sum(), weights[summer].sum()) == pytest.approx((365 * 24, 92 * 24))
+
+
+def test_the_other_battery_stays_and_its_savings_are_not_counted():
+    scenario = home(slow=BATTERY | {"capacity_kwh": 40, "charge_kw": 20})
+    with pytest.warns(Notice, match="keeps its slow battery"):
+        row = size_battery(scenario, [5], policy="self-consumption", **MONEY).iloc[0]
+    assert row.hindsight_yearly_savings < 0.15 * 365 * 4.5 * 0.17  # only the first night, when it cannot yet act
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"sizes": [5, -1]}, "capacities in kWh"),
+        ({"sizes": ["5 kWh"]}, "capacities in kWh"),
+        ({"sizes": range(10**9)}, "At most 1,000"),
+        ({"battery": "big"}, "Unknown battery"),
+        ({"policy": "ppo"}, "cannot size"),
+        ({"lifetime_years": 0}, "lifetime_years"),
+        ({"fixed_cost": -1}, "fixed_cost"),
+        ({"kw_per_kwh": 0}, "kw_per_kwh"),
+        ({"scenario": home(2)}, "needs three"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        size_battery(**({"scenario": home(), "sizes": [5]} | MONEY | arguments))
