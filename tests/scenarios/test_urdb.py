@@ -162,3 +162,19 @@ def test_what_cannot_be_priced_is_refused_by_name(read, changes, named):
 def test_a_file_that_is_not_one_rate_is_refused(read, content, named):
     with pytest.raises(InputError, match=named):
         read(content)
+
+
+@pytest.mark.parametrize(("structure", "what"), [("energyratestructure", "energy"), ("flatdemandstructure", "demand")])
+def test_a_period_without_a_price_is_said_to_be_free(read, structure, what):
+    with pytest.warns(Notice, match=rf"{structure}\[1\] has no `rate`, so {what} is free"):
+        read(**{structure: [[{"rate": 0.1, "sell": 0.04}], [{"unit": "kW"}]]})
+
+
+@pytest.mark.parametrize("rules", ["Net Metering", None])
+def test_the_notice_does_not_describe_a_selling_price_that_is_replaced(tmp_path, rules):
+    path = tmp_path / "rate.json"
+    path.write_text(json.dumps(RATE | {"energyratestructure": [[{"rate": 0.2}]] * 2, "dgrules": rules}))
+    with pytest.warns(Notice, match="selling"):
+        tariff_from_urdb(path)
+    with warnings.catch_warnings(action="error"):
+        tariff_from_urdb(path, is_sell_replaced=True)

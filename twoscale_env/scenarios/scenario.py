@@ -229,7 +229,7 @@ def _with_rate(tariff: Mapping[str, Any], folder: Path, where: str) -> dict[str,
     if not isinstance(path := own.pop("urdb"), str | os.PathLike):
         raise InputError(f'{where}: tariff.urdb is a file\'s path, such as "rate.json", not {path!r}.')
     try:
-        rate = tariff_from_urdb(folder / Path(path).expanduser())
+        rate = tariff_from_urdb(folder / Path(path).expanduser(), is_sell_replaced="sell" in own)
     except InputError as error:
         raise InputError(f"{where}: tariff.urdb: {error}") from None
     for key in own:

@@ -20,6 +20,7 @@ from twoscale_env.support.errors import InputError, Notice
 from twoscale_env.support.files import read_text
 
 _DOWNLOAD = "Download one rate from OpenEI's utility_rates API, with format=json and detail=full."
+_PRICED = {"energyratestructure": "energy", "demandratestructure": "demand", "flatdemandstructure": "demand"}
 _PAYMENTS_A_MONTH = {"$/month": 1, "$/day": 365 / 12, "$/year": 1 / 12}
 
 # These say what the rate is and who may take it, or give the unit or times of a charge that has a notice of its own.
@@ -116,15 +117,18 @@ class _Rate(_Record):
         return [tier for name in structures for period in getattr(self, name) for tier in period]
 
 
-def tariff_from_urdb(path: Path) -> dict[str, Any]:
-    """The `[tariff]` table of a rate file. One `Notice` names all that its bill leaves out or assumes."""
+def tariff_from_urdb(path: Path, *, is_sell_replaced: bool = False) -> dict[str, Any]:
+    """The `[tariff]` table of a rate file. One `Notice` names all that its bill leaves out or assumes.
+
+    With `is_sell_replaced`, the caller bills a selling price of its own, so the notice does not describe the rate's.
+    """
     text = read_text(path)
     try:
         rate = _parse(text)
         tariff = _energy(rate) | _demand(rate) | _fee(rate)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if caveats := list(_caveats(rate)):
+    if caveats := list(_caveats(rate, is_sell_replaced)):
         warnings.warn(f"{path.name}: {' '.join(caveats)}", Notice, stacklevel=2)
     return tariff
 
@@ -275,8 +279,8 @@ def _in_months(months: list[int]) -> dict[str, Any]:
     return {} if len(months) == 12 else {"months": months}
 
 
-def _caveats(rate: _Rate) -> Iterator[str]:
-    tiers = rate.tiers("energyratestructure", "demandratestructure", "flatdemandstructure")
+def _caveats(rate: _Rate, is_sell_replaced: bool) -> Iterator[str]:
+    tiers = rate.tiers(*_PRICED)
     left_out: dict[str, dict[str, None]] = defaultdict(dict)
     for record in (rate, *tiers):
         for name, value in (record.model_extra or {}).items():
@@ -287,18 +291,22 @@ def _caveats(rate: _Rate) -> Iterator[str]:
         yield f"The bill leaves out {'; '.join(named)}."
     if not rate.energyratestructure:
         yield "It has no energyratestructure, so energy is free."
+    for structure, what in _PRICED.items():
+        for number, period in enumerate(getattr(rate, structure)):
+            if not any(tier.model_fields_set & {"rate", "adj"} for tier in period):
+                yield f"{structure}[{number}] has no `rate`, so {what} is free in that period."
     if rate.servicetype.lower() in ("delivery", "energy"):
         yield f"It covers {rate.servicetype.lower()} only (servicetype), so part of your price is missing."
     if "kva" in _demand_units(rate, "flatdemand") | _demand_units(rate, "demandrate"):
         yield "Demand in kVA is billed as kW, which holds at a power factor of 1."
-    if rate.net_metering:
+    if rate.net_metering and not is_sell_replaced:
         yield (
             "Net metering is billed as selling at each hour's buying price, with no netting over the month: that "
             "pays too much where a month's exports in a price period pass its imports."
         )
     elif rate.dgrules == "Buy All Sell All":
         yield "It meters solar apart from the load (dgrules), but our one meter nets them: do not use it with solar."
-    elif not any(tier.sell for tier in tiers):
+    elif not (is_sell_replaced or any(tier.sell for tier in tiers)):
         yield "It gives no selling price, so exports earn nothing unless tariff.sell gives one."
     if rate.dgrules == "Net Billing Hourly":
         yield "Imports and exports are netted in each slot, not over the hour (dgrules)."
