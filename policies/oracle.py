@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twoscale_env.batch import Batch
-from twoscale_env.model.demand import MONTH_ENDS
-from twoscale_env.model.dynamics import Plant
+from twoscale_env.model.bill import add_bill_rows, fees, month_ends
+from twoscale_env.model.plant import Plant
 from twoscale_env.model.settlement import Settlement, settlement_terms
 from twoscale_env.policies.base import Controller, Decision
 from twoscale_env.policies.sites import site_of
@@ -76,7 +76,7 @@ def plan_episode(plant: Plant, episode: Episode) -> Plan:
     solution, lower_bound = program.solve_closely()
     solution = choose_directions(program, solution, pairs)
     slow_charge, fast_charge = (_net_charge(stage, solution) for stage in (program.slow, program.fast))
-    return Plan(slow_charge, solution[program.delivery], fast_charge, lower_bound + episode.fee.sum())
+    return Plan(slow_charge, solution[program.delivery], fast_charge, lower_bound + fees(plant, episode.calendar).sum())
 
 
 def _program(
@@ -89,7 +89,7 @@ def _program(
     program.set_series(load, episode.time_ahead_buy[first:stop], buy, sell)
     program.set_start(socs[0], socs[1], np.zeros(max(0, plant.lead + 1 - first)))
     if plant.demand_charges:
-        program.add_demand_charges(episode.demand[slots])
+        program.peaks = add_bill_rows(program, plant, episode.calendar[slots], program.fast.bought[:, 0])
     if plant.connection.export_limit < np.inf:
         _curtail_only_exports(program, load, buy)
     lowest = np.minimum(buy, sell)
@@ -126,7 +126,7 @@ def _part_edges(plant: Plant, episode: Episode) -> list[int]:
     """Periods at which to cut the episode: months under a demand charge, if they end with a period."""
     periods, T = len(episode.time_ahead_buy), plant.slots_per_period
     if plant.demand_charges:
-        months = np.flatnonzero(episode.demand[:-1, 0] == MONTH_ENDS) + 1
+        months = np.flatnonzero(month_ends(episode.calendar[:-1])) + 1
         return [0, periods] if (months % T).any() else [0, *(months // T).tolist(), periods]
     length = max(1, _PART_SLOTS // T)
     return [*range(0, max(1, periods - length // 2), length), periods]

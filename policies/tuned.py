@@ -18,7 +18,7 @@ from twoscale_env.model.battery import Battery, stored_by, within_limits
 from twoscale_env.model.settlement import settlement_cost, settlement_terms
 from twoscale_env.policies.base import Controller, Decision
 from twoscale_env.policies.solvers.drift import best_charge
-from twoscale_env.policies.solvers.replay import PAST_DAYS, Line, Past, Series, commit_once, replay, value_of
+from twoscale_env.policies.solvers.replay import PAST_DAYS, Line, Past, Prices, commit_once, replay, value_of
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import read, slot_quote
 from twoscale_env.simulation.world import Episode, world_of
@@ -97,11 +97,11 @@ def tuned_lines(scenario: Scenario) -> Lines:
 
 
 def replayer(scenario: Scenario, episode: Episode) -> Callable[[Lines], float]:
-    """The episode's settled cost without its fee, as a function of the lines."""
+    """The episode's settled cost, as a function of the lines."""
     plant, T = scenario.plant, scenario.time.slots_per_period
     spreads = episode.real_time_buy.reshape(-1, T) - episode.time_ahead_buy[:, None]
     past = Past(episode.net_load.reshape(-1, T), spreads, scenario.time.periods_in(24))
-    series = Series(*(np.ascontiguousarray(getattr(episode, name)) for name in Series._fields))
+    series = Prices(*(np.ascontiguousarray(getattr(episode, name)) for name in Prices._fields))
     ahead = episode.time_ahead_buy.repeat(T), episode.time_ahead_sell.repeat(T)
     terms = settlement_terms(plant, episode.net_load, *ahead)
 

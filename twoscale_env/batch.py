@@ -1,15 +1,16 @@
 """Many copies of the microgrid in lockstep: the core of both vector environments.
 
-The rules come from `model/`. The order in which a step applies them repeats that of `env.py` on
-arrays, and a test holds the two equal step for step.
+The rules come from `model/`, as in `env.py`, and a test holds the two equal step for step.
 """
 
 from __future__ import annotations
 
+from typing import Any
+
 import gymnasium as gym
 import numpy as np
 
-from twoscale_env.model.demand import month_share
+from twoscale_env.model.bill import INTERVAL_IMPORT, PEAKS
 from twoscale_env.model.dynamics import FIELDS, PERIOD_FIELDS
 from twoscale_env.scenarios.scenario import ScenarioLike
 from twoscale_env.simulation import kernels
@@ -53,16 +54,12 @@ class Batch(Microgrid):
         idle, moved = np.zeros((copies, 3)), np.zeros(copies)
         for period in range(lead + 1):
             kernels.commit_all(self._plant, period, idle, self._commitments, moved)
+        self._first_slots = self._first * T
+        self._meters: Any = None
         if self._plant.retail:
-            self._open_bills()
+            self._meters = np.empty((copies, PEAKS + self._plant.demand_charges))
+            kernels.open_meters(self._plant, self._world.calendar, self._first_slots, self._periods * T, self._meters)
         return self._observe()
-
-    def _open_bills(self) -> None:
-        calendar, T = self._world.calendar, self._plant.slots_per_period
-        self._first_slots = first = self._first * T
-        shares = month_share(calendar.month_start[first], calendar.month_stop[first], first, first + self._periods * T)
-        self._months = np.array([calendar.fee[first], shares])
-        self._meters = np.zeros((self._copies, self._plant.demand_charges + 1))
 
     def _advance(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Play one slot. Returns the next observations, and the slot's fields by copies."""
@@ -72,17 +69,8 @@ class Batch(Microgrid):
         results = np.empty((len(self._fields), self._copies + _PADDING))
         results[: len(PERIOD_FIELDS)] = self._period_results
         series = self._series[self._slot % plant.slots_per_period]
-        if len(results) > len(FIELDS):
-            results[len(FIELDS) :] = 0.0
-        if plant.connection.limited:
-            kernels.run_limited_slots(plant, actions, series, self._fast_soc, results)
-        else:
-            kernels.run_slots(
-                plant.fast, plant.real_time_cost, plant.slots_per_period, actions, series, self._fast_soc, results
-            )
-        if plant.retail:
-            place = self._first_slots, self._slot, self._periods * plant.slots_per_period
-            kernels.bill(self._world.calendar, plant.demand_hours, *place, self._months, self._meters, results)
+        billing = self._meters, self._world.calendar, self._first_slots, self._slot
+        kernels.run_slots(plant, self._connection, *billing, actions, series, self._fast_soc, results)
         self._slot += 1
         period, phase = divmod(self._slot, plant.slots_per_period)
         if phase == 0:
@@ -114,17 +102,17 @@ class Batch(Microgrid):
         kernels.show_slots(
             self._plant.fast, self._slot == 0, phase / T, self._entries[phase], self._fast_soc, observations
         )
-        if self._plant.retail:
-            self._show_bills(observations)
-        return observations
-
-    def _show_bills(self, observations: np.ndarray) -> None:
-        plant, world = self._plant, self._world
-        column = COMMIT_SLOT + world.trailing.shape[1]
-        kernels.copy_rows(world.retail_entries, self._first_slots, self._slot, observations, column)
+        plant, at = self._plant, self._plant.positions
+        if plant.retail:
+            kernels.copy_rows(
+                self._world.retail_entries, self._first_slots, self._slot, observations, at.real_time_sell
+            )
         if plant.demand_charges:
-            powers = np.arcsinh(self._meters * plant.slot_hours / plant.load_scale, dtype=np.float32)
-            kernels.show_meters(self._months, powers, observations)
+            powers = np.arcsinh(
+                self._meters[:, INTERVAL_IMPORT:] * plant.slot_hours / plant.load_scale, dtype=np.float32
+            )
+            kernels.show_meters(self._meters, powers, observations, at.month_share)
+        return observations
 
     def _open_period(self, period: int) -> None:
         """Lay out a whole period at once: its series lie together in memory, and NumPy's asinh is fast in bulk."""

@@ -8,12 +8,22 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from twoscale_env.model.demand import MONTH_ENDS, bill_demand
-from twoscale_env.model.dynamics import PERIOD_FIELDS, Commitment, commit, run_limited_slot, run_period, run_slot
+from twoscale_env.model.bill import INTERVAL_IMPORT, MONTH_SHARE, SLOTS_LEFT, open_meter
+from twoscale_env.model.dynamics import FIELDS, PERIOD_FIELDS, Commitment, commit, run_period, run_slot
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike
-from twoscale_env.simulation import observation as entry
 from twoscale_env.simulation.microgrid import Microgrid, future_of
-from twoscale_env.simulation.observation import FAST_SOC, make_spaces, scale_commitment, scale_power, scale_soc
+from twoscale_env.simulation.observation import (
+    COMMIT_SLOT,
+    FAST_SOC,
+    FIRST_SLOT,
+    SLOW_SOC,
+    make_spaces,
+    scale_commitment,
+    scale_meter,
+    scale_power,
+    scale_slow,
+    scale_soc,
+)
 from twoscale_env.support.errors import InputError, unknown
 
 _PEAK_SLOTS = 64
@@ -79,7 +89,8 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
             self._view = View(self.scenario, render_mode, self.metadata["render_fps"])
         self._slots: list[list[float]] = []  # the period's remaining rows of `_series`, the next one last
         self._blank_info = dict.fromkeys(self._fields, 0.0)
-        self._limited, self._retail = self._plant.connection.limited, self._plant.retail
+        self._metered, self._demand_charged = self._fields != FIELDS, self._plant.demand_charges > 0
+        self._interval_entry = self._plant.positions.month_share - MONTH_SHARE + INTERVAL_IMPORT
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -94,7 +105,9 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
         self._pending = [0.0] * (2 * self._plant.lead)  # as the observation shows them
         self._open_period()
         observation = self._observations[0]
-        observation[FAST_SOC] = scale_soc(self._plant.fast, self._fast_soc)
+        observation[FIRST_SLOT], observation[FAST_SOC] = 1.0, scale_soc(self._plant.fast, self._fast_soc)
+        if self._demand_charged:
+            self._show_meter()
         if self._view is not None:
             self._view.restart(future_of(self).start, self._commitments[0].soc, self._fast_soc)
         return observation, {}
@@ -111,18 +124,12 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
         if not slots:
             raise gym.error.ResetNeeded("No episode is running. Call reset() before step().")
 
-        series = slots.pop()
-        info, soc = self._period_info.copy(), self._fast_soc
-        delivered, charge, slow_cost = self._share
-        load, buy, sell = series[-3], series[-2], series[-1]
-        if self._limited:
-            played, info["curtailed_kwh"], info["over_limit_kwh"], info["over_limit_cost"] = run_limited_slot(
-                plant, soc, fast, load, buy, sell, delivered, charge, slow_cost
-            )
-        else:
-            played = run_slot(
-                plant.fast, plant.real_time_cost, soc, fast, load, buy, sell, delivered, charge, slow_cost
-            )
+        load, buy, sell = slots.pop()
+        info, meter = self._period_info.copy(), self._meter
+        terms: Any = self._terms.pop() if meter else None
+        played, metered = run_slot(
+            plant, self._fast_soc, fast, load, buy, sell, self._share, self._connection, meter, terms
+        )
         (
             info["net_load_kwh"],
             info["real_time_buy"],
@@ -140,16 +147,14 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
         self._slot = slot = self._slot + 1
         observation = self._observations[slot]  # a row that the environment never touches again
         observation[FAST_SOC] = scale_soc(plant.fast, soc)
-        if self._retail:
-            info["fee_cost"] = fee = series[-4]
-            cost += fee
-            if meter := self._meter:
-                info["demand_cost"] = paid = bill_demand(meter, series, series[-5], played[-1] / plant.demand_hours)
-                cost += paid
-                if paid or series[0] == MONTH_ENDS or slot == self._shown_until:
-                    self._show_peaks()
-                if meter[0]:
-                    observation[-len(meter)] = scale_power(plant, meter[0])
+        if self._metered:
+            info["curtailed_kwh"], info["over_limit_kwh"], info["over_limit_cost"], paid, info["fee_cost"] = metered
+            if self._demand_charged:
+                info["demand_cost"] = paid
+                if paid or terms[SLOTS_LEFT] == 1.0 or slot == self._shown_until:
+                    self._show_meter()
+                if meter[INTERVAL_IMPORT]:
+                    observation[self._interval_entry] = scale_power(plant, meter[INTERVAL_IMPORT])
         info["cost"] = cost
         if not slots:
             info["projection_kwh"] += self._commit(slow, delivery)
@@ -168,38 +173,22 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
     def _lay_out_episode(self, first: int) -> None:
         """Fill in, for all slots at once, whatever the actions cannot change."""
         world, T = self._world, self._plant.slots_per_period
-        slot = np.arange(self._periods * T + 1)  # the last one is for the final observation
-        load, real_time, sell = world.slot_series(int(self._keys[0]), first, len(slot))
-        rows = 2 * (first + slot // T) + (slot % T == T - 1)
-        level, spread = world.price_scales[rows].T
-
-        table = np.zeros((len(slot), len(self.layout.names)), np.float32)
-        table[0, entry.FIRST_SLOT] = 1.0
-        table[:, entry.SLOT_IN_PERIOD] = slot % T / T
-        table[:, entry.NET_LOAD] = np.arcsinh(load / self._plant.load_scale, dtype=np.float32)
-        table[:, entry.REAL_TIME_BUY] = np.arcsinh((real_time - level) / spread, dtype=np.float32)
-        table[:, entry.COMMIT_SLOT : entry.COMMIT_SLOT + world.trailing.shape[1]] = world.trailing[rows]
-        self._observations = table
-        series = [load, real_time, sell]  # a tariff puts demand terms, the month's share and the fee before them
-        self._meter: list[float] = []
-        if self._retail:
-            own, at = first * T + slot, entry.COMMIT_SLOT + world.trailing.shape[1]
-            table[:, at : at + world.retail_entries.shape[1]] = world.retail_entries[own]
-            series.insert(0, world.calendar.fee[own])
-            self._shown_until = 0  # while the peaks are zero, so are their entries
-            if charges := self._plant.demand_charges:
-                self._meter = [0.0] * (charges + 1)
-                table[:, -charges - 2] = shares = world.month_shares(own[0], own[-1])
-                series = [world.calendar.terms[own], shares, *series]
-        self._series = np.column_stack(series)[:-1].reshape(self._periods, T, -1)[:, ::-1]
+        slots = self._periods * T  # and one more for the final observation
+        load, buy, sell = world.slot_series(int(self._keys[0]), first, slots + 1)
+        self._observations = world.observations(first * T + np.arange(slots + 1), buy)
+        self._series = np.column_stack([load, buy, sell])[:-1].reshape(self._periods, T, -1)[:, ::-1]
+        calendar = world.calendar[first * T : first * T + slots]
+        self._meter: Any = open_meter(self._plant, calendar[0].tolist(), slots) if self._plant.retail else None
+        self._calendar = calendar.reshape(self._periods, T, -1)[:, ::-1]
         periods = slice(first, first + self._periods)
         self._time_ahead = np.column_stack([world.time_ahead_buy[periods], world.time_ahead_sell[periods]]).tolist()
 
-    def _show_peaks(self) -> None:
-        """Peaks seldom change, so their entries are written some slots ahead."""
-        self._shown_until = self._slot + _PEAK_SLOTS
-        peaks = [scale_power(self._plant, kw) for kw in self._meter[1:]]
-        self._observations[self._slot : self._shown_until, -len(peaks) :] = peaks
+    def _show_meter(self) -> None:
+        """Peaks seldom change, so the meter's entries are written some slots ahead, but for the running interval's."""
+        self._shown_until, at = self._slot + _PEAK_SLOTS, self._plant.positions.month_share
+        shown = scale_meter(self._plant, self._meter)
+        shown[self._interval_entry - at] = 0.0
+        self._observations[self._slot : self._shown_until, at : at + len(shown)] = shown
 
     def _commit(self, charge_action: float, delivery_action: float) -> float:
         new, moved = commit(self._plant, self._commitments[-1].next_soc, charge_action, delivery_action)
@@ -213,15 +202,13 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
         plant, current = self._plant, self._commitments[0]
         T = plant.slots_per_period
         rows = self._observations[self._slot : self._slot + T]
-        rows[:, entry.SLOW_SOC : entry.COMMIT_SLOT] = (
-            scale_soc(plant.slow, current.soc),
-            scale_soc(plant.slow, self._commitments[-1].next_soc),
-            *scale_commitment(plant, current.charge, current.delivery),
-        )
+        rows[:, SLOW_SOC:COMMIT_SLOT] = scale_slow(plant, current, self._commitments[-1].next_soc)
         if self._pending:
-            rows[:, -len(self._pending) :] = self._pending
+            rows[:, plant.positions.pending_charge_1_kwh :] = self._pending
         if (period := self._slot // T) < self._periods:
             self._slots = self._series[period].tolist()
+            if self._meter:
+                self._terms = self._calendar[period].tolist()
             buy, sell = self._time_ahead[period]
             results = run_period(plant, current, buy, sell)
             self._period_info = info = self._blank_info.copy()

@@ -20,7 +20,7 @@ from twoscale_env.evaluate.step2_run.costs import Rollout
 from twoscale_env.evaluate.step2_run.rollout import baseline_run, rollout
 from twoscale_env.evaluate.step3_score.scores import share_of_oracle
 from twoscale_env.evaluate.step4_report.stored import write_record
-from twoscale_env.model.dynamics import Plant
+from twoscale_env.model.plant import Plant
 from twoscale_env.policies import make_policy, max_v, optimality_gap
 from twoscale_env.policies.lyapunov import Lyapunov, LyapunovExact
 from twoscale_env.policies.solvers.drift import SlowProblem, approximate, objective, solve_exactly

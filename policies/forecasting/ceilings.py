@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.simulation.observation import minute_of_week
 from twoscale_env.simulation.retail import schedule
 
 _SHAVE_HOURS = 4.5  # for which the batteries are expected to hold off the load's peak
@@ -63,8 +64,7 @@ class Ceilings:
         """Periods by charges, per kW. They are laid out once a day."""
         tariff, minutes = self._scenario.tariff, self._scenario.time.period_minutes
         assert tariff is not None
-        minute = round(math.atan2(seen["day_sin"], seen["day_cos"]) / math.tau * 1440) % 1440
-        period, offset = divmod(minute, minutes)
+        period, offset = divmod(minute_of_week(seen) % 1440, minutes)
         if (midnight := 1440 * round(seen["date"]) + offset) != self._midnight:
             clock = midnight + minutes * np.arange(1440 // minutes + 2 + self._horizon)
             self._midnight, self._prices = midnight, schedule(tariff, clock.astype("datetime64[m]"), minutes).demand

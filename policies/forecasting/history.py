@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twoscale_env.scenarios.entries import coming_periods
 from twoscale_env.scenarios.scenario import Scenario
-from twoscale_env.simulation.observation import coming_periods
 
 
 @dataclass(frozen=True)

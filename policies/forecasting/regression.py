@@ -11,6 +11,7 @@ from twoscale_env.policies.forecasting.history import History, coming_prices
 from twoscale_env.policies.forecasting.seasonal import significant_premium
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.timezones import on_clock
+from twoscale_env.simulation.observation import minute_of_week
 from twoscale_env.simulation.world import world_of
 from twoscale_env.support.errors import InputError
 from twoscale_env.support.jit import kernel
@@ -149,7 +150,7 @@ class TrainedForecaster:
         loads, week, seen = history.net_load_kwh, len(self._week), history.observation
         if len(loads) >= week:
             return loads
-        now = round(math.atan2(seen["week_sin"], seen["week_cos"]) / math.tau * week)
+        now = round(minute_of_week(seen) / 10_080 * week)
         usual = np.roll(self._week, -now - 1)
         return np.append(usual[: -len(loads)] + (loads - usual[-len(loads) :]).mean(), loads)
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from twoscale_env.model.battery import charge_battery
-from twoscale_env.model.dynamics import Plant, to_action
+from twoscale_env.model.dynamics import to_action
+from twoscale_env.model.plant import Plant
 from twoscale_env.policies.networks.bids import bid_actions
 from twoscale_env.policies.networks.meter import meter_actions
 from twoscale_env.policies.networks.residual import Tuning, corrected_actions

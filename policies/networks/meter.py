@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from twoscale_env.model.battery import Battery, as_action, charge_battery, fraction_of_limit
-from twoscale_env.model.dynamics import Plant
-from twoscale_env.policies.networks.peaks import load_peak, peak_so_far
-from twoscale_env.simulation.observation import read
+from twoscale_env.model.bill import PEAKS
+from twoscale_env.model.plant import Plant
+from twoscale_env.simulation.observation import read, read_load_peak, read_meter
 from twoscale_env.support.jit import kernel
 
 
@@ -30,8 +30,8 @@ def meter_actions(plant: Plant, rows: np.ndarray, outputs: np.ndarray) -> np.nda
     for i in range(len(rows)):
         row, now, most = rows[i], read(plant, rows[i]), math.inf
         cut = (1.0 - outputs[i, 1]) / 2.0 * (slow.max_discharge / T + fast.max_discharge)
-        for j in range(plant.demand_charges):
-            most = min(most, max(load_peak(plant, row, j) - cut, peak_so_far(plant, row, j)))
+        for j, peak in enumerate(read_meter(plant, row)[PEAKS:]):
+            most = min(most, max(read_load_peak(plant, row, j) - cut, peak * plant.slot_hours))
         B = _charge(plant, slow, now.committed_soc, outputs[i, 0], now.net_load if not plant.lead else 0.0, most, T)
         b = _charge(plant, fast, now.fast_soc, outputs[i, 2], now.net_load + now.slow_charge / T, most, 1)
         E = min(max(B * min(max(outputs[i, 1], -0.5) * 2.0, 0.0), plant.min_delivery), plant.max_delivery)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twoscale_env.model.battery import within_limits
-from twoscale_env.model.dynamics import Plant, to_action
+from twoscale_env.model.dynamics import to_action
+from twoscale_env.model.plant import Plant
 from twoscale_env.policies.solvers.drift import SlowProblem, fast_step, netted_delivery, slow_step
 from twoscale_env.simulation.observation import (
     COMMITTED_SOC,

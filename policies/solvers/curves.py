@@ -14,7 +14,8 @@ import numpy as np
 
 from twoscale_env.model.battery import Battery, stored_by, with_rates, within_limits
 from twoscale_env.model.costs import Quote, marginal_price, selling_price
-from twoscale_env.model.dynamics import Plant, meter_quote, real_time_quote, time_ahead_quote
+from twoscale_env.model.dynamics import meter_quote, real_time_quote, time_ahead_quote
+from twoscale_env.model.plant import Plant
 from twoscale_env.policies.solvers.drift import best_charge
 from twoscale_env.support.jit import kernel
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from twoscale_env.model.battery import Battery, stored_by
 from twoscale_env.model.costs import Quote, marginal_price, purchase_at, quoted_cost
-from twoscale_env.model.dynamics import Plant, real_time_quote, time_ahead_quote
+from twoscale_env.model.dynamics import real_time_quote, time_ahead_quote
+from twoscale_env.model.plant import Plant
 from twoscale_env.simulation.noise import uniform
 from twoscale_env.support.jit import kernel
 

@@ -14,15 +14,16 @@ import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
 from twoscale_env.model.battery import Battery, longer_steps
-from twoscale_env.model.dynamics import Plant
+from twoscale_env.model.plant import Plant
 from twoscale_env.policies.forecasting.load_errors import LoadErrors
 from twoscale_env.policies.solvers.program import Program
 from twoscale_env.scenarios.scenario import Scenario
-from twoscale_env.simulation.observation import Layout
+from twoscale_env.simulation.observation import Layout, period_start
 from twoscale_env.simulation.retail import schedule
 from twoscale_env.simulation.trailing import HISTORY_HOURS
 
@@ -130,13 +131,10 @@ class PeakShaving:
     def _charges(self, seen: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray, float]:
         """Each coming period's demand prices, the peaks that are paid for, and the horizons left of the month."""
         minutes = self._scenario.time.period_minutes
-        minute = round(math.atan2(seen["day_sin"], seen["day_cos"]) / math.tau * 1440) % 1440
-        now, hours = datetime(1970, 1, 1) + timedelta(round(seen["date"]), minutes=minute), minutes / 60
+        now, hours = cast(datetime, period_start(seen).item()), minutes / 60
         coming = now + timedelta(minutes=minutes)
-        goes_on, month_end = (
-            coming.month == now.month,
-            datetime(coming.year + coming.month // 12, coming.month % 12 + 1, 1),
-        )
+        goes_on = coming.month == now.month
+        month_end = datetime(coming.year + coming.month // 12, coming.month % 12 + 1, 1)
         share = seen["month_share"] if goes_on else 1.0
         left = min((month_end - coming) / timedelta(minutes=minutes), share * 30 * 24 / hours)
         so_far = [

@@ -10,8 +10,8 @@ import numpy as np
 
 from twoscale_env.model.battery import Battery, longer_steps
 from twoscale_env.model.costs import CostShape, premium, premium_slope
-from twoscale_env.model.demand import MONTH_ENDS
-from twoscale_env.model.dynamics import Plant, real_time_quote, time_ahead_quote
+from twoscale_env.model.dynamics import real_time_quote, time_ahead_quote
+from twoscale_env.model.plant import Plant
 from twoscale_env.policies.solvers.linear import LinearProgram, Term
 
 _TANGENTS = np.array([-2.0, -0.7, -0.2, 0.2, 0.7, 2.0])  # of a quadratic cost, in widths from a centre
@@ -130,23 +130,6 @@ class Program(LinearProgram):
         self.set_bounds(self.over_limit, 0.0, np.maximum(up - imports, 0.0))
         unwanted = np.where((sell < 0.0) & (exports < np.inf), -net_load, 0.0)
         self.set_bounds(self.curtailed, 0.0, np.maximum(np.maximum(down - exports, unwanted), 0.0))
-
-    def add_demand_charges(self, terms: np.ndarray) -> None:
-        """A column for each month's peak of each charge, and no interval's mean import above it.
-
-        `terms` has a row for each slot, as `bill_demand` takes them.
-        """
-        slots, ends, prices = np.arange(len(terms)), terms[:, 0], terms[:, 1:]
-        opens = np.append(True, ends[:-1] > 0.0)
-        opened = np.maximum.accumulate(np.where(opens, slots, 0))
-        month = np.append(0, (ends[:-1] == MONTH_ENDS).cumsum())
-        last = np.vstack([(prices[1:] == 0.0) | opens[1:, None], np.ones(prices.shape[1], bool)])
-        slot, charge = np.nonzero((prices > 0.0) & last)  # an interval's mean so far is highest in its last slot
-        _, first, peak = np.unique(month[slot] * prices.shape[1] + charge, return_index=True, return_inverse=True)
-        self.peaks = self.add_columns(len(first), 0.0, np.inf, prices[slot[first], charge[first]])
-        earlier = range(int((slot - opened[slot]).max(initial=0)) + 1)
-        imports = [(self.fast.bought[slot - k, 0], 1.0 * (slot - k >= opened[slot])) for k in earlier]
-        self.add_rows(-np.inf, 0.0, (self.peaks[peak], -self.plant.demand_hours), *imports)
 
     def set_start(self, slow_soc: float, fast_soc: float, deliveries: np.ndarray) -> None:
         """Fix both states of charge, and the first periods at these deliveries with no slow charge."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twoscale_env.model.battery import Battery
-from twoscale_env.model.dynamics import Plant
+from twoscale_env.model.plant import Plant
 from twoscale_env.policies.solvers.segments import (
     LOAD_STATES,
     LOAD_WEIGHTS,

@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twoscale_env.model.battery import Battery, within_limits
+from twoscale_env.model.battery import Battery, as_action, within_limits
+from twoscale_env.model.bill import DEMAND_PRICES, marginal_demand, open_meter
 from twoscale_env.model.costs import energy_cost
-from twoscale_env.model.demand import bill_demand
-from twoscale_env.model.dynamics import Plant, commit, meter_quote, run_limited_slot, to_action
+from twoscale_env.model.dynamics import SLOT_FIELDS, commit, meter_quote, run_slot, to_action
+from twoscale_env.model.plant import Plant
 from twoscale_env.policies.solvers.curves import Period, best_commitment, sustained
 from twoscale_env.policies.solvers.drift import best_charge
 from twoscale_env.support.jit import kernel
 
+_NEXT_SOC, _COST = map(SLOT_FIELDS.index, ("fast_soc_after_kwh", "cost"))
 PAST_DAYS = 7  # from which line 6 draws its samples
 _PEAK_HOURS = 8.0  # the slow step spreads a price per kW over this long a time
 
@@ -69,45 +71,40 @@ def _commitment(
     return best_commitment(plant, coming, socs[0], values, sustained(plant, socs[1]), fast_value)
 
 
-class Series(NamedTuple):
-    """An episode's prices and demand terms, as `Episode` has them."""
+class Prices(NamedTuple):
+    """An episode's prices and calendar, as `Episode` has them."""
 
     time_ahead_buy: np.ndarray
     time_ahead_sell: np.ndarray
     real_time_buy: np.ndarray
     real_time_sell: np.ndarray
-    demand: np.ndarray
+    calendar: np.ndarray
 
 
 @kernel
-def replay(plant: Plant, lines: tuple[Line, Line], past: Past, series: Series) -> tuple[float, float, float]:
-    """An episode's cost without its fee, and the energy that each battery gains from half full."""
+def replay(plant: Plant, lines: tuple[Line, Line], past: Past, prices: Prices) -> tuple[float, float, float]:
+    """An episode's cost, and the energy that each battery gains from half full."""
     T, periods, slow, fast = plant.slots_per_period, len(past.loads), plant.slow, plant.fast
     opening = (slow.floor + slow.capacity) / 2.0, (fast.floor + fast.capacity) / 2.0
-    (S, s), cost, meter = opening, 0.0, np.zeros(plant.demand_charges + 1)
+    (S, s), cost, meter = opening, 0.0, open_meter(plant, prices.calendar[0], periods * T, None)
     charges, deliveries = np.zeros(periods), np.zeros(periods)
     for _ in range(min(plant.lead + 1, periods)):
         S = commit(plant, S, 0.0, 0.0)[0].next_soc
     for n in range(periods):
         B, E, peak, excess = charges[n], deliveries[n], math.inf, 0.0
-        cost += energy_cost(plant.time_ahead_cost, series.time_ahead_buy[n], series.time_ahead_sell[n], B + E)
+        cost += energy_cost(plant.time_ahead_cost, prices.time_ahead_buy[n], prices.time_ahead_sell[n], B + E)
         cost += slow.wear * abs(B)
         for t in range(n * T, (n + 1) * T):
-            load, buy, sell = past.loads[n, t - n * T], series.real_time_buy[t], series.real_time_sell[t]
-            peak, excess = math.inf, 0.0
-            for j in range(1, len(meter)):
-                if series.demand[t, j] > 0.0:
-                    peak = min(peak, (meter[j] - meter[0]) * plant.demand_hours)
-                    excess += series.demand[t, j] / plant.demand_hours
+            load, buy, sell = past.loads[n, t - n * T], prices.real_time_buy[t], prices.real_time_sell[t]
+            excess, peak = marginal_demand(plant, meter, prices.calendar[t, DEMAND_PRICES:])
             quote = meter_quote(plant, buy, sell, load, B, E, excess, peak)
             b = best_charge(within_limits(fast, s), quote, load - E / T, value_of(lines[1], fast, s))[0]
-            slot = run_limited_slot(plant, s, to_action(plant, 0.0, 0.0, b)[2], load, buy, sell, E / T, B / T, 0.0)[0]
-            s, cost = slot[5], cost + slot[8]
-            if plant.demand_charges:
-                cost += bill_demand(meter, series.demand[t], 1.0, slot[10] / plant.demand_hours)
+            given = as_action(fast, b), load, buy, sell, (E / T, B / T, 0.0)
+            played = run_slot(plant, s, *given, plant.connection, meter, prices.calendar[t])[0]
+            s, cost = played[_NEXT_SOC], cost + played[_COST]
         due = n + 1 + plant.lead
         if due < periods:
-            terms = series.time_ahead_buy[due], series.time_ahead_sell[due], peak, excess
+            terms = prices.time_ahead_buy[due], prices.time_ahead_sell[due], peak, excess
             B, E = _commitment(plant, lines, (S, s), past, n, terms)
             slow_action, delivery_action, _ = to_action(plant, B, E, 0.0)
             _, charges[due], deliveries[due], S = commit(plant, S, slow_action, delivery_action)[0]

@@ -13,7 +13,8 @@ import numpy as np
 
 from twoscale_env.model.battery import Battery
 from twoscale_env.model.costs import Quote, marginal_price, selling_price
-from twoscale_env.model.dynamics import Plant, meter_quote
+from twoscale_env.model.dynamics import meter_quote
+from twoscale_env.model.plant import Plant
 from twoscale_env.support.jit import kernel
 
 # A slot's net load scatters around its forecast by these many standard deviations, with these probabilities.

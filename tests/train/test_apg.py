@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from twoscale_env import Layout, Scenario
 from twoscale_env.policies.networks.bids import OUTPUTS, SLOW, SOFTNESS, TARGET, bid_actions
 from twoscale_env.simulation.world import world_of
-from twoscale_env.train.apg.bills import Windows, bills_of
 from twoscale_env.train.apg.remix import remixed
+from twoscale_env.train.apg.rollout import Windows, bills_of
 from twoscale_env.train.apg.tables import INPUTS_WITHOUT, table_of
 from twoscale_env.train.inputs import input_names
 

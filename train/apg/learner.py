@@ -17,9 +17,9 @@ from twoscale_env.policies.agent import Layers
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import Layout
 from twoscale_env.simulation.world import World, world_of
-from twoscale_env.train.apg.bills import AHEAD_BUY, AHEAD_SELL, BUY, LOAD, SELL, Windows, bills_of
 from twoscale_env.train.apg.network import Network
 from twoscale_env.train.apg.remix import remixed
+from twoscale_env.train.apg.rollout import AHEAD_BUY, AHEAD_SELL, BUY, LOAD, SELL, Windows, bills_of
 from twoscale_env.train.apg.tables import INPUTS_WITHOUT, Table, table_of
 from twoscale_env.train.hyperparameters import ApgHyperparameters
 from twoscale_env.train.inputs import Scaling, input_names

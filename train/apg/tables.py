@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twoscale_env.env import TwoScaleMicrogridEnv
-from twoscale_env.model.dynamics import Plant
+from twoscale_env.model.plant import Plant
 from twoscale_env.policies.networks.bids import LOAD_PEAKS, put_terms
 from twoscale_env.simulation.microgrid import future_of
 from twoscale_env.simulation.observation import PRICE_SPREAD, SPREAD_UNIT, VOLATILITY

@@ -20,7 +20,7 @@ def note(tape: np.ndarray, *parts: tuple[float, int]) -> int:
     """A new node, given its derivative by each earlier one."""
     node, row = int(tape[0, 0]) + 1, int(tape[0, 1])
     for derivative, earlier in parts:
-        if derivative != 0.0:
+        if derivative != 0.0 and earlier:
             row += 1
             tape[row, 0], tape[row, 1], tape[row, 2] = node, earlier, derivative
     tape[0, 0], tape[0, 1] = node, row

@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from twoscale_env.model.battery import Battery, as_action, charge_battery
+from twoscale_env.model.bill import DEMAND_PRICES
 from twoscale_env.model.costs import energy_cost, quoted_cost
-from twoscale_env.model.dynamics import Plant, meter_quote
+from twoscale_env.model.dynamics import meter_quote
+from twoscale_env.model.plant import Plant
 from twoscale_env.simulation.observation import Reading
 from twoscale_env.simulation.world import World
 from twoscale_env.support.jit import kernel
@@ -45,10 +47,11 @@ def costs_to_go(world: World) -> CostsToGo:
 
 def _demand_terms(world: World) -> tuple[np.ndarray, np.ndarray]:
     plant, slots = world.plant, len(world.net_load)
-    if not (charges := plant.demand_charges):
+    if not plant.demand_charges:
         return np.zeros(slots), np.full(slots, np.inf)
-    prices = world.calendar.terms[:slots, 1:]
-    peaks = plant.load_scale * np.sinh(world.retail_entries[:, -charges:].astype(float))
+    prices = world.calendar[:slots, DEMAND_PRICES:]
+    at = plant.positions.load_peak_1_kw - plant.positions.real_time_sell
+    peaks = plant.load_scale * np.sinh(world.retail_entries[:, at : at + plant.demand_charges].astype(float))
     peaks = np.pad(peaks, ((0, slots - len(peaks)), (0, 0)), mode="edge")
     power = plant.slow.max_discharge / plant.slots_per_period + plant.fast.max_discharge
     room = sum(battery.capacity - battery.floor for battery in (plant.slow, plant.fast))

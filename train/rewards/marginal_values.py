@@ -8,7 +8,7 @@ import numpy as np
 
 from twoscale_env.model.battery import Battery
 from twoscale_env.model.costs import selling_price
-from twoscale_env.model.dynamics import Plant
+from twoscale_env.model.plant import Plant
 from twoscale_env.policies.solvers.recursion import mix
 from twoscale_env.support.jit import kernel
 

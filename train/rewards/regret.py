@@ -14,7 +14,8 @@ import warnings
 import numpy as np
 
 from twoscale_env.model.battery import stored_by, within_limits
-from twoscale_env.model.dynamics import FIELDS, Plant, real_time_quote, time_ahead_quote
+from twoscale_env.model.dynamics import FIELDS, real_time_quote, time_ahead_quote
+from twoscale_env.model.plant import Plant
 from twoscale_env.policies.solvers.curves import value_at
 from twoscale_env.policies.solvers.drift import SlowProblem, exact_delivery, least_cost, objective, step_cost
 from twoscale_env.simulation.microgrid import Microgrid, position_of
@@ -23,10 +24,10 @@ from twoscale_env.simulation.observation import (
     PREMIUM,
     Reading,
     read,
+    read_newest_commitment,
 )
 from twoscale_env.support.errors import Notice
 from twoscale_env.support.jit import kernel
-from twoscale_env.train.rewards.commitments import newest_commitment
 from twoscale_env.train.rewards.costs_to_go import CostsToGo, costs_to_go, period_regret, purchase_regret, slot_regret
 from twoscale_env.train.rewards.hindsight import Hindsight, hindsight_of
 
@@ -84,7 +85,7 @@ def _metered_rewards(
         regret = slot_regret(plant, to_go, slots[i], now, fast_charges[i])
         if now.commit_slot:
             period = slots[i] // T + 1 + plant.lead
-            B, E = newest_commitment(plant, after[i])
+            B, E = read_newest_commitment(plant, after[i])
             regret += period_regret(plant, to_go, period, now.committed_soc, B)
             if not plant.retail:
                 regret += purchase_regret(plant, to_go, period, B, E)
@@ -106,7 +107,7 @@ def _slow_regret(
 ) -> float:
     T = plant.slots_per_period
     period = slot // T + 1 + plant.lead
-    B, E = newest_commitment(plant, after)
+    B, E = read_newest_commitment(plant, after)
 
     # The slow battery's worth plays out over days, so even years hold few independent cases of it.
     # Half of its value comes from trailing prices instead, which keeps an agent from learning them by heart.

@@ -4,7 +4,7 @@
 
 The first term is one that no action changes. The potential Φ depends only on what has been observed, so
 over an episode it adds up to its last value less its first. The unit is fixed when the episode starts.
-Φ books at once what the bill shows only later:
+Φ counts at once what the bill shows only later:
 
 - stored energy, at the mean price of the hours around, and at less as a battery fills;
 - each commitment, at what it would cost if the load were as usual and real-time prices were the time-ahead one;
@@ -19,10 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from twoscale_env.model.battery import Battery
+from twoscale_env.model.bill import MONTH_SHARE, PEAKS, fees, month_ends
 from twoscale_env.model.costs import energy_cost, selling_price
-from twoscale_env.model.demand import MONTH_ENDS
-from twoscale_env.model.dynamics import FIELDS, SLOT_FIELDS, Plant, run_limited_slot
-from twoscale_env.policies.networks.peaks import peak_so_far
+from twoscale_env.model.dynamics import FIELDS, SLOT_FIELDS, run_slot
+from twoscale_env.model.plant import Plant
 from twoscale_env.simulation.microgrid import Microgrid, position_of
 from twoscale_env.simulation.observation import (
     COMMITTED_SOC,
@@ -33,9 +33,10 @@ from twoscale_env.simulation.observation import (
     USUAL_LOAD,
     Reading,
     read,
+    read_meter,
+    read_newest_commitment,
 )
 from twoscale_env.support.jit import kernel
-from twoscale_env.train.rewards.commitments import newest_commitment
 
 _COST, _LOAD, _BUY, _SELL = map(FIELDS.index, ("cost", "net_load_kwh", "real_time_buy", "real_time_sell"))
 _SLOT_COST = SLOT_FIELDS.index("cost")
@@ -44,13 +45,13 @@ _SWING = 0.3  # of a stored kWh's worth from half full to either end, in price s
 _SHORT_HOURS = 8.0  # a battery that lasts longer is priced more by the week than by the day
 
 
-class _Books(NamedTuple):
+class _Potentials(NamedTuple):
     """Each array has a row for each copy."""
 
     unit: np.ndarray
     potential: np.ndarray  # without the commitments
-    booked: np.ndarray  # the expected cost of period n, at n modulo (lead + 1)
-    sure_peaks: np.ndarray  # in kWh a slot
+    expected_costs: np.ndarray  # the expected cost of period n, at n modulo (lead + 1)
+    unavoidable_peaks: np.ndarray  # in kWh a slot
     peak_prices: np.ndarray  # for each charge, per kWh a slot
 
 
@@ -63,36 +64,37 @@ class Unaided:
     def start(self, rows: np.ndarray) -> None:
         plant, tariff = self._site.scenario.plant, self._site.scenario.tariff
         seen, charges = self._site.layout.decode(rows), tariff.demand if tariff else ()
-        sure_peaks = np.zeros((len(rows), len(charges)))
+        unavoidable_peaks = np.zeros((len(rows), len(charges)))
         power = plant.slow.max_discharge / plant.slots_per_period + plant.fast.max_discharge
         for j in range(len(charges)):
-            sure_peaks[:, j] = np.maximum(seen[f"load_peak_{j + 1}_kw"] * plant.slot_hours - power / 2.0, 0.0)
+            unavoidable_peaks[:, j] = np.maximum(seen[f"load_peak_{j + 1}_kw"] * plant.slot_hours - power / 2.0, 0.0)
         # A flat tariff has no spread, and the gap between its two prices is what there is to earn.
         gap = np.abs(seen["real_time_buy"] - seen["real_time_sell"]) / 4.0 if tariff else 0.0
         unit = plant.load_scale * (seen["price_spread"] + seen["real_time_volatility"] + gap)
         prices = np.array([charge.per_kw / plant.slot_hours for charge in charges], float)
-        self._books = _Books(unit, np.zeros(len(rows)), np.zeros((len(rows), plant.lead + 1)), sure_peaks, prices)
-        _open(plant, self._books, rows)
+        self._state = _Potentials(
+            unit, np.zeros(len(rows)), np.zeros((len(rows), plant.lead + 1)), unavoidable_peaks, prices
+        )
+        _open(plant, self._state, rows)
 
     def __call__(self, before: np.ndarray, after: np.ndarray, results: np.ndarray) -> np.ndarray:
         world, slots = position_of(self._site)
         plant, slots = world.plant, slots - 1
-        ends = world.calendar.terms[slots, 0] if plant.demand_charges else np.zeros(len(slots))
-        fees = world.calendar.fee[slots] if plant.retail else np.zeros(len(slots))
-        paid = results[_COST] - fees
-        return _rewards(plant, self._books, slots, ends, before, after, paid, results[[_LOAD, _BUY, _SELL]])
+        calendar = world.calendar[slots]
+        ends, paid = month_ends(calendar), results[_COST] - fees(plant, calendar)
+        return _rewards(plant, self._state, slots, ends, before, after, paid, results[[_LOAD, _BUY, _SELL]])
 
 
 @kernel
-def _open(plant: Plant, books: _Books, rows: np.ndarray) -> None:
+def _open(plant: Plant, state: _Potentials, rows: np.ndarray) -> None:
     for i in range(len(rows)):
-        books.potential[i] = _potential(plant, books, i, rows[i])
+        state.potential[i] = _potential(plant, state, i, rows[i])
 
 
 @kernel
 def _rewards(
     plant: Plant,
-    books: _Books,
+    state: _Potentials,
     slots: np.ndarray,
     ends: np.ndarray,
     before: np.ndarray,
@@ -102,29 +104,32 @@ def _rewards(
 ) -> np.ndarray:
     rewards, T = np.empty(len(slots)), plant.slots_per_period
     for i in range(len(slots)):
-        at, potential = slots[i] // T % (plant.lead + 1), _potential(plant, books, i, after[i])
+        at, potential = slots[i] // T % (plant.lead + 1), _potential(plant, state, i, after[i])
         reward = _slot_cost(plant, series[0, i], series[1, i], series[2, i], 0.0, 0.0) - costs[i]
-        reward += potential - books.potential[i] + books.booked[i, at] / T
-        books.potential[i] = potential
+        reward += potential - state.potential[i] + state.expected_costs[i, at] / T
+        state.potential[i] = potential
         if slots[i] % T == T - 1:
-            books.booked[i, at] = _expected_cost(plant, before[i], after[i])
-            reward -= books.booked[i, at]
-        if ends[i] == MONTH_ENDS:  # the peaks drop out of the potential, and this much of that is no action's doing
+            state.expected_costs[i, at] = _expected_cost(plant, before[i], after[i])
+            reward -= state.expected_costs[i, at]
+        if ends[i]:  # the peaks drop out of the potential, and this much of that is no action's doing
             for j in range(plant.demand_charges):
-                reward += _month_share(plant, before[i]) * books.peak_prices[j] * books.sure_peaks[i, j]
-        rewards[i] = reward / books.unit[i]
+                reward += (
+                    read_meter(plant, before[i])[MONTH_SHARE] * state.peak_prices[j] * state.unavoidable_peaks[i, j]
+                )
+        rewards[i] = reward / state.unit[i]
     return rewards
 
 
-def _potential(plant: Plant, books: _Books, i: int, row: np.ndarray) -> float:
+def _potential(plant: Plant, state: _Potentials, i: int, row: np.ndarray) -> float:
     now, period_hours = read(plant, row), plant.slots_per_period * plant.slot_hours
     total = _stored_worth(
         plant.slow, period_hours, now, row[DAY_MEAN if plant.lead else OUTLOOK_12H], row[COMMITTED_SOC]
     )
     total += _stored_worth(plant.fast, plant.slot_hours, now, row[OUTLOOK_12H], row[FAST_SOC])
     for j in range(plant.demand_charges):
-        sure = min(peak_so_far(plant, row, j), books.sure_peaks[i, j])
-        total += _month_share(plant, row) * books.peak_prices[j] * sure
+        meter = read_meter(plant, row)
+        unavoidable = min(meter[PEAKS + j] * plant.slot_hours, state.unavoidable_peaks[i, j])
+        total += meter[MONTH_SHARE] * state.peak_prices[j] * unavoidable
     return total
 
 
@@ -137,14 +142,10 @@ def _stored_worth(battery: Battery, step_hours: float, now: Reading, day_price: 
     return room / 2.0 * fill * (now.level + now.spread * (shortness * math.sinh(day_price) - _SWING * fill / 2.0))
 
 
-def _month_share(plant: Plant, row: np.ndarray) -> float:
-    return row[len(row) - plant.demand_charges - 2]
-
-
 def _expected_cost(plant: Plant, before: np.ndarray, after: np.ndarray) -> float:
     """Of the commitment just made, against none."""
     now, T = read(plant, before), plant.slots_per_period
-    (B, E), buy = newest_commitment(plant, after), now.commit_price
+    (B, E), buy = read_newest_commitment(plant, after), now.commit_price
     sell = min(buy, now.real_time_sell) if plant.retail else selling_price(buy, plant.sell_discount)
     usual, recent = math.sinh(before[USUAL_LOAD]), math.sinh(before[RECENT_LOAD])
     expected = plant.load_scale * (usual if plant.lead else (usual + recent) / 2.0)
@@ -158,5 +159,5 @@ def _expected_cost(plant: Plant, before: np.ndarray, after: np.ndarray) -> float
 
 def _slot_cost(plant: Plant, load: float, buy: float, sell: float, slow_charge: float, delivered: float) -> float:
     """With the fast battery at rest."""
-    slot, _, _, _ = run_limited_slot(plant, plant.fast.floor, 0.0, load, buy, sell, delivered, slow_charge, 0.0)
-    return slot[_SLOT_COST]
+    period = delivered, slow_charge, 0.0
+    return run_slot(plant, plant.fast.floor, 0.0, load, buy, sell, period, plant.connection, None, None)[0][_SLOT_COST]

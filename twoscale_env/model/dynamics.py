@@ -1,33 +1,15 @@
-"""The microgrid's physics, constraints (1)–(4), as pure functions. Energies are kWh a step."""
+"""What happens in a period and in a slot, and in which order: constraints (2) and (4). Energies are kWh a step."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from twoscale_env.model.battery import Battery, as_action, charge_battery, fraction_of_limit
-from twoscale_env.model.costs import CostShape, Quote, Values, energy_cost, open_quote, selling_price
+from twoscale_env.model.battery import as_action, charge_battery, fraction_of_limit
+from twoscale_env.model.bill import bill_slot
+from twoscale_env.model.costs import Quote, Values, energy_cost, open_quote, selling_price
 from twoscale_env.model.grid import Connection, curtailment
-
-
-class Plant(NamedTuple):
-    """A scenario's parameters in the units of the equations."""
-
-    slots_per_period: int
-    lead: int  # committed periods that wait behind the current one
-    slow: Battery
-    fast: Battery
-    min_delivery: float
-    max_delivery: float
-    sell_discount: float
-    time_ahead_cost: CostShape
-    real_time_cost: CostShape
-    load_scale: float  # the observation's unit of net load
-    connection: Connection
-    retail: bool  # one meter under a tariff, and no markets
-    demand_charges: int
-    slot_hours: float
-    demand_hours: float  # of the interval over which demand is a mean
+from twoscale_env.model.plant import Plant
 
 
 class Commitment(NamedTuple):
@@ -65,7 +47,7 @@ SLOT_FIELDS = (
     "grid_kwh",
 )
 FIELDS = PERIOD_FIELDS + SLOT_FIELDS
-# Only with a tariff or a grid limit. `run_limited_slot` gives the first three.
+# Only with a tariff or a grid limit.
 METER_FIELDS = ("curtailed_kwh", "over_limit_kwh", "over_limit_cost", "demand_cost", "fee_cost")
 
 
@@ -127,46 +109,43 @@ def run_period(plant: Plant, commitment: Commitment, buy: float, sell: float) ->
 
 
 def run_slot(
-    fast: Battery,
-    shape: CostShape,
-    soc: float,
-    action: float,
-    net_load: float,
-    buy: float,
-    sell: float,
-    delivered: float,
-    slow_charge: float,
-    slow_cost: float,
-) -> tuple[float, ...]:
-    """SLOT_FIELDS, given the slot's share of the period: Eₙ/T delivered, Bₙ/T charged, and Cₙ/T plus wear to pay."""
-    b, next_soc, moved = charge_battery(fast, soc, action, net_load + slow_charge)
-    p = net_load + b - delivered  # (4)
-    c = energy_cost(shape, buy, sell, p)
-    cost = slow_cost + c + fast.wear * abs(b)
-    return net_load, buy, sell, soc, b, next_soc, p, c, cost, moved, net_load + b + slow_charge
-
-
-def run_limited_slot(
     plant: Plant,
     soc: float,
     action: float,
     net_load: float,
     buy: float,
     sell: float,
-    delivered: float,
-    slow_charge: float,
-    slow_cost: float,
-) -> tuple[tuple[float, ...], float, float, float]:
-    """`run_slot` behind a limited connection, and the first three METER_FIELDS. What is curtailed adds to the load."""
-    fast, connection, others = plant.fast, plant.connection, net_load + slow_charge
+    period: tuple[float, float, float],
+    connection: Connection | None,
+    meter: Any,
+    terms: Any,
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Play one slot, and return its SLOT_FIELDS and METER_FIELDS. Everything that plays a slot calls this.
+
+    The fast battery moves, the connection curtails what it cannot export, the rest is bought or sold, and the
+    meter records it.
+
+    Args:
+        period: The slot's part of its period: Eₙ/T delivered, Bₙ/T charged, and Cₙ/T plus wear to pay.
+        connection: The plant's, or None to skip its limits. Compiled code then drops that step, and runs faster.
+        meter, terms: As `bill_slot` takes them, or None to skip the month's bill.
+    """
+    fast, (delivered, slow_charge, cost) = plant.fast, period
+    others, load = net_load + slow_charge, net_load
     b, next_soc, moved = charge_battery(fast, soc, action, others)
-    curtailed = curtailment(connection, others + b, net_load, sell)
-    over = max(others + min(b, 0.0) - connection.import_limit, 0.0)  # a charge never adds to it
-    penalty, load = connection.over_limit_price * over, net_load + curtailed
-    p = load + b - delivered
+    curtailed = over = penalty = demand = fee = 0.0
+    if connection is not None:
+        curtailed = curtailment(connection, others + b, net_load, sell)
+        over = max(others + min(b, 0.0) - connection.import_limit, 0.0)  # a charge never adds to it
+        penalty = connection.over_limit_price * over
+        load, cost = load + curtailed, cost + penalty
+    p, grid = load + b - delivered, load + b + slow_charge  # (4)
     c = energy_cost(plant.real_time_cost, buy, sell, p)
-    cost = slow_cost + penalty + c + fast.wear * abs(b)
-    return (net_load, buy, sell, soc, b, next_soc, p, c, cost, moved, load + b + slow_charge), curtailed, over, penalty
+    cost = cost + c + fast.wear * abs(b)
+    if meter is not None:
+        demand, fee = bill_slot(plant, meter, terms, grid)
+        cost = cost + fee + demand
+    return (net_load, buy, sell, soc, b, next_soc, p, c, cost, moved, grid), (curtailed, over, penalty, demand, fee)
 
 
 def to_action(plant: Plant, slow_charge: float, delivery: float, fast_charge: float) -> tuple[float, float, float]:

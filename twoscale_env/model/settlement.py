@@ -13,7 +13,7 @@ import numpy as np
 
 from twoscale_env.model.battery import Battery
 from twoscale_env.model.costs import Values, premium_slope
-from twoscale_env.model.dynamics import Plant
+from twoscale_env.model.plant import Plant
 
 
 class Settlement(NamedTuple):

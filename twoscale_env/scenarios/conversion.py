@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 from twoscale_env.model.battery import Battery
 from twoscale_env.model.costs import CostShape
-from twoscale_env.model.dynamics import Plant
 from twoscale_env.model.grid import Connection
+from twoscale_env.model.plant import Plant, Positions
+from twoscale_env.scenarios.entries import entries_of
+from twoscale_env.scenarios.keys import ScenarioKeys
 from twoscale_env.scenarios.parameters import Storage, Surcharges
 from twoscale_env.scenarios.series import Series
 
-if TYPE_CHECKING:
-    from twoscale_env.scenarios.scenario import Scenario
 
-
-def plant_of(site: Scenario) -> Plant:
+def plant_of(site: ScenarioKeys) -> Plant:
     slot_hours, period_hours = site.time.slot_minutes / 60, site.time.period_minutes / 60
     rates = [rate for unit in (site.slow, site.fast) for rate in (unit.charge_kw, unit.discharge_kw)]
     slow, grid, tariff = _battery(site.slow, period_hours), site.grid, site.tariff
@@ -24,9 +22,10 @@ def plant_of(site: Scenario) -> Plant:
     if limited := min(limits) < math.inf:
         slow = _within_connection(slow, site.series, *(limit * period_hours for limit in limits))
     imports, exports = (limit * slot_hours for limit in limits)
+    positions = {name: at for at, name in enumerate(entries_of(site))}
     return Plant(
         slots_per_period=site.time.slots_per_period,
-        lead=round(site.market.commit_lead_hours / period_hours),
+        lead=site.lead,
         slow=slow,
         fast=_battery(site.fast, slot_hours)._replace(import_limit=imports, export_limit=exports),
         min_delivery=-slow.max_charge if tariff else site.market.min_delivery_kw * period_hours,
@@ -40,6 +39,8 @@ def plant_of(site: Scenario) -> Plant:
         demand_charges=len(tariff.demand) if tariff else 0,
         slot_hours=slot_hours,
         demand_hours=max(slot_hours, tariff.demand_minutes / 60 if tariff else 0.0),
+        monthly_fee=tariff.monthly_fee if tariff else 0.0,
+        positions=Positions(*(positions.get(name, -1) for name in Positions._fields)),
     )
 
 

@@ -3,26 +3,21 @@
 from __future__ import annotations
 
 import functools
-import math
 import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from pydantic import ConfigDict, Field, InstanceOf, TypeAdapter, ValidationError, field_validator, model_validator
+from pydantic import TypeAdapter, ValidationError
 
-from twoscale_env.model.dynamics import Plant
+from twoscale_env.model.plant import Plant
 from twoscale_env.scenarios.conversion import plant_of
+from twoscale_env.scenarios.keys import ScenarioKeys
 from twoscale_env.scenarios.parameters import (
-    Forecast,
-    Grid,
     Market,
     Section,
     SimulatedPrices,
-    Splits,
-    Storage,
-    Time,
 )
 from twoscale_env.scenarios.series import (
     BUNDLED,
@@ -32,8 +27,6 @@ from twoscale_env.scenarios.series import (
     series_from_csv,
     series_from_frame,
 )
-from twoscale_env.scenarios.tariff import Tariff
-from twoscale_env.scenarios.timezones import zone_of
 from twoscale_env.support.errors import InputError, Notice, require_version, unknown
 from twoscale_env.support.settings import explain, merged, read_toml
 
@@ -48,61 +41,11 @@ _ALWAYS_BUNDLED = ("paper", "solar", "iid")  # other names give way to a user's 
 _LABELS = ("name", "currency", "series")
 
 
-class Scenario(Section):
+class Scenario(ScenarioKeys):
     """A site: its batteries, markets or tariff, and series of load and prices. Frozen, and carries its data.
 
     Make one with `load` or `from_frame`, and vary one with `replace`.
     """
-
-    model_config = ConfigDict(arbitrary_types_allowed=True)
-
-    name: str = Field("custom", description="Label in tables and plots")
-    currency: str = Field("currency units", description="Label of prices and costs")
-    series: InstanceOf[Series] = Field(description="Path of the series file, relative to the scenario file")
-    time: Time = Time()
-    slow: Storage
-    fast: Storage
-    market: Market = Market()
-    simulated_prices: SimulatedPrices = SimulatedPrices()
-    forecast: Forecast = Forecast()
-    splits: Splits | None = None
-    timezone: str = Field("UTC", description="The site's clock, for tariffs, months and the calendar entries")
-    tariff: Tariff | None = None
-    grid: Grid = Grid()
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        zone_of(name)
-        return name
-
-    @model_validator(mode="after")
-    def _series_can_be_billed(self) -> Self:
-        tariff, slot = self.tariff, self.time.slot_minutes
-        if "time_ahead_price" not in self.series.columns:
-            if tariff is None:
-                raise ValueError("the series has no column 'time_ahead_price'. Add it, or give the scenario a [tariff]")
-            if tariff.uses_spot:
-                raise ValueError(
-                    f"tariff.{'buy' if tariff.buy.spot else 'sell'}.spot multiplies the column 'time_ahead_price', "
-                    "which the series lacks. Import the spot prices too, or leave `spot` out"
-                )
-        if tariff and tariff.demand and tariff.demand_minutes % slot and slot % tariff.demand_minutes:
-            raise ValueError(
-                f"tariff.demand_minutes ({tariff.demand_minutes}) is no whole number of {slot}-minute slots. "
-                "Set time.slot_minutes to a length that divides it"
-            )
-        return self
-
-    @model_validator(mode="after")
-    def _lead_is_whole_periods(self) -> Self:
-        periods = self.market.commit_lead_hours * 60 / self.time.period_minutes
-        if not math.isclose(periods, round(periods), abs_tol=1e-6):
-            raise ValueError(
-                f"market.commit_lead_hours ({self.market.commit_lead_hours:g}) must be a whole number "
-                f"of {self.time.period_minutes}-minute periods"
-            )
-        return self
 
     @classmethod
     def load(cls, source: ScenarioLike = "paper") -> Scenario:

@@ -5,45 +5,41 @@ from __future__ import annotations
 import numpy as np
 
 from twoscale_env.model.battery import Battery
-from twoscale_env.model.costs import CostShape, selling_price
-from twoscale_env.model.demand import MONTH_ENDS, bill_demand, month_share
+from twoscale_env.model.bill import MONTH_SHARE, open_meter
+from twoscale_env.model.costs import selling_price
 from twoscale_env.model.dynamics import (
     FIELDS,
+    METER_FIELDS,
     PERIOD_FIELDS,
     SLOT_FIELDS,
     Commitment,
-    Plant,
     commit,
-    run_limited_slot,
     run_period,
     run_slot,
 )
+from twoscale_env.model.grid import Connection
+from twoscale_env.model.plant import Plant
 from twoscale_env.simulation.noise import SpreadModel, shock
 from twoscale_env.simulation.observation import (
-    COMMITTED_SOC,
-    DELIVERY,
     FAST_SOC,
     FIRST_SLOT,
     NET_LOAD,
     REAL_TIME_BUY,
     SLOT_IN_PERIOD,
-    SLOW_CHARGE,
     SLOW_SOC,
     scale_commitment,
+    scale_slow,
     scale_soc,
 )
-from twoscale_env.simulation.retail import Calendar
 from twoscale_env.support.jit import kernel
 
-COST = FIELDS.index("cost")
 _CHARGE, _DELIVERY, _TIME_AHEAD_COST, _SLOW_WEAR = map(
     FIELDS.index, ("slow_charge_kwh", "time_ahead_delivery_kwh", "time_ahead_cost", "slow_wear_cost")
 )
 _PERIOD_ROWS, _SLOT_ROWS = len(PERIOD_FIELDS), len(SLOT_FIELDS)
 _SOC_BEFORE, _SOC_AFTER = map(SLOT_FIELDS.index, ("fast_soc_kwh", "fast_soc_after_kwh"))
-_GRID, _METER_ROW = FIELDS.index("grid_kwh"), len(FIELDS)
+_METER_ROW, _METER_ROWS = len(FIELDS), len(METER_FIELDS)
 LOAD, PRICE, SELL = range(3)  # as the first of SLOT_FIELDS
-FEE, SHARE = range(2)
 
 
 @kernel
@@ -55,16 +51,26 @@ def all_finite(numbers: np.ndarray) -> bool:
 
 
 @kernel
+def open_meters(plant: Plant, calendar: np.ndarray, first: np.ndarray, slots: int, meters: np.ndarray) -> None:
+    for i in range(len(first)):
+        for k, value in enumerate(open_meter(plant, calendar[first[i]], slots, None)):
+            meters[i, k] = value
+
+
+@kernel
 def run_slots(
-    fast: Battery,
-    shape: CostShape,
-    T: int,
+    plant: Plant,
+    connection: Connection | None,
+    meters: np.ndarray | None,
+    calendar: np.ndarray,
+    first: np.ndarray,
+    slot: int,
     actions: np.ndarray,
     series: np.ndarray,
     socs: np.ndarray,
     results: np.ndarray,
 ) -> None:
-    """It takes no whole `Plant`, whose types take Numba longer to check than a thousand copies take to run.
+    """Play this slot of the episodes that began at the `first` slots of the calendar.
 
     The fields that only repeat an input are copied apart: with more rows, the compiler would not vectorise.
     """
@@ -73,60 +79,21 @@ def run_slots(
             results[_PERIOD_ROWS + row, i] = series[row, i]
     for i in range(len(socs)):
         results[_PERIOD_ROWS + _SOC_BEFORE, i] = socs[i]
+    share = 1.0 / plant.slots_per_period
     for i in range(len(socs)):
-        slot = run_slot(fast, shape, socs[i], actions[i, 2], *_slot_terms(T, series, results, i))
-        socs[i] = slot[_SOC_AFTER]
+        slow_cost = results[_TIME_AHEAD_COST, i] + results[_SLOW_WEAR, i]
+        period = share * results[_DELIVERY, i], share * results[_CHARGE, i], slow_cost
+        given = plant, socs[i], actions[i, 2], series[LOAD, i], series[PRICE, i], series[SELL, i], period, connection
+        if meters is None:
+            played, metered = run_slot(*given, None, None)
+        else:
+            played, metered = run_slot(*given, meters[i], calendar[np.uint64(first[i] + slot)])
+        socs[i] = played[_SOC_AFTER]
         for row in range(_SOC_BEFORE + 1, _SLOT_ROWS):
-            results[_PERIOD_ROWS + row, i] = slot[row]
-
-
-@kernel
-def run_limited_slots(
-    plant: Plant, actions: np.ndarray, series: np.ndarray, socs: np.ndarray, results: np.ndarray
-) -> None:
-    """Apart from `run_slots`, whose loop the compiler can vectorise only without these branches."""
-    for i in range(len(actions)):
-        slot, results[_METER_ROW, i], results[_METER_ROW + 1, i], results[_METER_ROW + 2, i] = run_limited_slot(
-            plant, socs[i], actions[i, 2], *_slot_terms(plant.slots_per_period, series, results, i)
-        )
-        socs[i] = slot[_SOC_AFTER]
-        for row in range(_SLOT_ROWS):
-            results[_PERIOD_ROWS + row, i] = slot[row]
-
-
-def _slot_terms(
-    T: int, series: np.ndarray, results: np.ndarray, i: int
-) -> tuple[float, float, float, float, float, float]:
-    """A copy's load and prices, and its slot's share of the period."""
-    share, slow_cost = 1.0 / T, results[_TIME_AHEAD_COST, i] + results[_SLOW_WEAR, i]
-    delivered, charge = share * results[_DELIVERY, i], share * results[_CHARGE, i]
-    return series[LOAD, i], series[PRICE, i], series[SELL, i], delivered, charge, slow_cost
-
-
-@kernel
-def bill(
-    calendar: Calendar,
-    demand_hours: float,
-    first: np.ndarray,
-    slot: int,
-    length: int,
-    months: np.ndarray,
-    meters: np.ndarray,
-    results: np.ndarray,
-) -> None:
-    """Add the demand charges and the fee, which are the last two fields.
-
-    `first` and `length` place the episodes, in slots. `months` holds the running month's fee a slot and share.
-    """
-    fees, terms, starts, stops = calendar
-    for i in range(len(first)):
-        at = first[i] + slot
-        paid = bill_demand(meters[i], terms[at], months[SHARE, i], results[_GRID, i] / demand_hours)
-        results[-2, i], results[-1, i] = paid, months[FEE, i]
-        results[COST, i] += months[FEE, i] + paid
-        if terms[at, 0] == MONTH_ENDS:
-            months[FEE, i] = fees[at + 1]
-            months[SHARE, i] = month_share(starts[at + 1], stops[at + 1], first[i], first[i] + length)
+            results[_PERIOD_ROWS + row, i] = played[row]
+        if connection is not None or meters is not None:
+            for row in range(_METER_ROWS):
+                results[_METER_ROW + row, i] = metered[row]
 
 
 @kernel
@@ -167,21 +134,21 @@ def run_periods(
     template: np.ndarray,
 ) -> None:
     at, newest = period % len(commitments), (period + plant.lead) % len(commitments)
-    pending = template.shape[1] - 2 * plant.lead
+    pending = plant.positions.pending_charge_1_kwh
     for i in range(len(prices)):
-        soc, charge = commitments[at, i, 0], commitments[at, i, 1]
-        delivery, next_soc = commitments[at, i, 2], commitments[at, i, 3]
-        values = run_period(plant, Commitment(soc, charge, delivery, next_soc), prices[i], sells[i])
+        own = commitments[at, i]
+        current = Commitment(own[0], own[1], own[2], own[3])
+        values = run_period(plant, current, prices[i], sells[i])
         for row in range(_PERIOD_ROWS):
             results[row, i] = values[row]
-        template[i, SLOW_SOC] = scale_soc(plant.slow, soc)
-        template[i, COMMITTED_SOC] = scale_soc(plant.slow, commitments[newest, i, 3])
-        template[i, SLOW_CHARGE], template[i, DELIVERY] = scale_commitment(plant, charge, delivery)
+        for k, entry in enumerate(scale_slow(plant, current, commitments[newest, i, 3])):
+            template[i, SLOW_SOC + k] = entry
         if plant.lead:
-            for column in range(pending, template.shape[1] - 2):
+            last = pending + 2 * (plant.lead - 1)
+            for column in range(pending, last):
                 template[i, column] = template[i, column + 2]
-            last = scale_commitment(plant, commitments[newest, i, 1], commitments[newest, i, 2])
-            template[i, -2], template[i, -1] = last
+            scaled = scale_commitment(plant, commitments[newest, i, 1], commitments[newest, i, 2])
+            template[i, last], template[i, last + 1] = scaled
 
 
 @kernel
@@ -228,10 +195,9 @@ def show_slots(
 
 
 @kernel
-def show_meters(months: np.ndarray, powers: np.ndarray, observations: np.ndarray) -> None:
-    """The last entries under a demand charge: the month's share, and the meter's scaled powers."""
-    at = np.uint64(observations.shape[1] - powers.shape[1])
+def show_meters(meters: np.ndarray, powers: np.ndarray, observations: np.ndarray, column: int) -> None:
+    """From this column on: the month's share, and the meter's scaled powers."""
     for i in range(len(powers)):
-        observations[i, at - np.uint64(1)] = months[SHARE, i]
+        observations[i, np.uint64(column)] = meters[i, MONTH_SHARE]
         for j in range(np.uint64(powers.shape[1])):
-            observations[i, at + np.uint64(j)] = powers[i, j]
+            observations[i, np.uint64(column + 1) + np.uint64(j)] = powers[i, j]

@@ -1,4 +1,4 @@
-"""The books that the single and the batched environments both keep: which episodes run, and how far they are."""
+"""What the single and the batched environments both keep track of: which episodes run, and how far they are."""
 
 from __future__ import annotations
 
@@ -34,6 +34,7 @@ class Microgrid:
         self.layout = Layout(self.scenario)
         self._world = world_of(self.scenario, split)
         self._plant = self._world.plant
+        self._connection = self._plant.connection if self._plant.connection.limited else None
         self._periods = self._world.episode_periods(episode_days)
         self._opening_fill = None if split == "train" else 0.5  # None draws the window and the charges
         self._fields = fields_of(self._plant)

@@ -1,4 +1,4 @@
-"""The observation's entries, and their scaling in both directions.
+"""The scaling of the observation's entries, in both directions. `scenarios/entries.py` lists them.
 
 The scaling depends on the scenario's parameters and never on its data. Prices are given relative
 to the trailing `price_level`, in units of the trailing `price_spread`, and squashed by asinh. So
@@ -8,58 +8,33 @@ they look alike in any currency, and a spike stays a small number.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from twoscale_env.model.battery import Battery, fraction_of_limit
+from twoscale_env.model.battery import Battery, as_action, fraction_of_limit
+from twoscale_env.model.bill import INTERVAL_IMPORT, MONTH_SHARE, PEAKS, marginal_demand
 from twoscale_env.model.costs import Quote, Values, selling_price
-from twoscale_env.model.dynamics import Plant, meter_quote, to_action
+from twoscale_env.model.dynamics import Commitment, meter_quote, to_action
+from twoscale_env.model.plant import Plant
+from twoscale_env.scenarios.entries import STATE_ENTRIES, TRAILING_ENTRIES, entries_of
 from twoscale_env.scenarios.scenario import Scenario
-from twoscale_env.scenarios.tariff import Tariff
 from twoscale_env.support.errors import InputError
 
 BOUND = 30.0  # of a squashed entry; sinh(30) is 5·10¹²
 SPREAD_UNIT = 0.01  # per kWh
-OUTLOOK_HOURS = (1, 2, 4, 6, 9, 12)
 DATE_UNIT = 2.0**17  # days; a power of two keeps a date exact
 HOURS_UNIT = 64.0
 DEMAND_UNIT = 100.0  # hours, which turn a price per kW into one per kWh
 
-# Each entry's name and scaling. The first five change every slot, the next four every period,
-# and `trailing.py` tabulates the rest.
-ENTRIES = {
-    "first_slot": "unit",
-    "slot_in_period": "unit",
-    "net_load_kwh": "load",
-    "real_time_buy": "price",
-    "fast_soc_kwh": "fast_soc",
-    "slow_soc_kwh": "slow_soc",
-    "committed_soc_kwh": "slow_soc",
-    "slow_charge_kwh": "charge",
-    "time_ahead_delivery_kwh": "delivery",
-    "commit_slot": "unit",
-    "time_ahead_buy": "price",
-    "commit_price": "price",
-    "price_level": "difference",
-    "price_spread": "spread",
-    "price_day_mean": "price",
-    "price_month_mean": "price",
-    "usual_price": "price",
-    **{f"price_outlook_{hours}h": "price" for hours in OUTLOOK_HOURS},
-    "real_time_premium": "difference",
-    "real_time_volatility": "difference",
-    "recent_load_kwh": "load",
-    "usual_load_kwh": "load",
-    "day_sin": "wave",
-    "day_cos": "wave",
-    "week_sin": "wave",
-    "week_cos": "wave",
-}
-_at = list(ENTRIES).index
-FIRST_SLOT, SLOT_IN_PERIOD, NET_LOAD, REAL_TIME_BUY, FAST_SOC = range(5)
-SLOW_SOC, COMMITTED_SOC, SLOW_CHARGE, DELIVERY, COMMIT_SLOT = range(5, 10)
+# The places of the entries that every scenario has. `plant.positions` has those of the others.
+_at = [*STATE_ENTRIES, *TRAILING_ENTRIES].index
+FIRST_SLOT, SLOT_IN_PERIOD, NET_LOAD, REAL_TIME_BUY, FAST_SOC, SLOW_SOC, COMMITTED_SOC, SLOW_CHARGE, DELIVERY = map(
+    _at, STATE_ENTRIES
+)
+COMMIT_SLOT = _at("commit_slot")
 TIME_AHEAD_BUY, COMMIT_PRICE = _at("time_ahead_buy"), _at("commit_price")
 PRICE_LEVEL, PRICE_SPREAD, DAY_MEAN = _at("price_level"), _at("price_spread"), _at("price_day_mean")
 OUTLOOK_4H, OUTLOOK_12H = _at("price_outlook_4h"), _at("price_outlook_12h")
@@ -79,10 +54,22 @@ def unscale_soc(battery: Battery, entry: Values) -> Values:
 
 def scale_commitment(plant: Plant, charge: float, delivery: float) -> tuple[float, float]:
     """(B, E) as fractions of their limits, like the action."""
-    return (
-        fraction_of_limit(charge, plant.slow.max_discharge, plant.slow.max_charge),
-        fraction_of_limit(delivery, -plant.min_delivery, plant.max_delivery),
-    )
+    return as_action(plant.slow, charge), fraction_of_limit(delivery, -plant.min_delivery, plant.max_delivery)
+
+
+def scale_slow(plant: Plant, current: Commitment, committed_soc: float) -> tuple[float, float, float, float]:
+    """The entries from SLOW_SOC to DELIVERY."""
+    charge, delivery = scale_commitment(plant, current.charge, current.delivery)
+    return scale_soc(plant.slow, current.soc), scale_soc(plant.slow, committed_soc), charge, delivery
+
+
+def scale_power(plant: Plant, kw: float) -> float:
+    return math.asinh(kw * plant.slot_hours / plant.load_scale)
+
+
+def scale_meter(plant: Plant, meter: list[float]) -> list[float]:
+    """The entries from `month_share` on."""
+    return [meter[MONTH_SHARE], *(scale_power(plant, kw) for kw in meter[INTERVAL_IMPORT:])]
 
 
 def unscale_fraction(entry: Values, down: float, up: float) -> Values:
@@ -108,7 +95,6 @@ class Reading(NamedTuple):
     slow_charge: float
     demand_price: float  # per kWh that this slot imports past `peak`; zero if no demand charge is in force
     peak: float  # the most that this slot can import and raise no peak; infinite if none is in force
-    usual_peak: float  # the same, if each peak were at least the load's own of the last four weeks
 
 
 def read(plant: Plant, row: Any) -> Reading:
@@ -116,20 +102,13 @@ def read(plant: Plant, row: Any) -> Reading:
     spread = SPREAD_UNIT * math.exp(row[PRICE_SPREAD])
     level = spread * math.sinh(row[PRICE_LEVEL])
     buy = level + spread * math.sinh(row[REAL_TIME_BUY])
-    sell, price, peak, usual = selling_price(buy, plant.sell_discount), 0.0, math.inf, math.inf
     if plant.retail:
-        charges = plant.demand_charges
-        at = len(row) - 1 - (3 * charges + 2 if charges else 0)  # see `_slot_entries` and `_meter_entries`
-        sell = level + spread * math.sinh(row[at])
-        slots = plant.demand_hours / plant.slot_hours
-        for j in range(1, charges + 1):
-            if row[at + j] > 0.0:
-                share, so_far = row[at + 2 * charges + 1], math.sinh(row[at + 2 * charges + 2])
-                own, loads = row[at + 2 * charges + 2 + j], row[at + charges + j]
-                left = slots * plant.load_scale
-                price += share * DEMAND_UNIT * spread * math.sinh(row[at + j]) / plant.demand_hours
-                peak = min(peak, left * (math.sinh(own) - so_far))
-                usual = min(usual, left * (math.sinh(max(own, loads)) - so_far))
+        sell = level + spread * math.sinh(row[plant.positions.real_time_sell])
+    else:
+        sell = selling_price(buy, plant.sell_discount)
+    price, peak = 0.0, math.inf
+    if plant.demand_charges:
+        price, peak = marginal_demand(plant, read_meter(plant, row), read_demand_prices(plant, row))
     return Reading(
         row[FIRST_SLOT] > 0.5,
         row[COMMIT_SLOT] > 0.5,
@@ -147,45 +126,57 @@ def read(plant: Plant, row: Any) -> Reading:
         unscale_fraction(row[SLOW_CHARGE], plant.slow.max_discharge, plant.slow.max_charge),
         price,
         peak,
-        usual,
     )
+
+
+def read_meter(plant: Plant, row: Any) -> list[float]:
+    """The month's meter, as far as an observation shows it."""
+    meter, at = [0.0] * (PEAKS + plant.demand_charges), plant.positions.month_share - MONTH_SHARE
+    if plant.demand_charges:
+        meter[MONTH_SHARE] = row[at + MONTH_SHARE]
+        for k in range(INTERVAL_IMPORT, len(meter)):
+            meter[k] = plant.load_scale / plant.slot_hours * math.sinh(row[at + k])
+    return meter
+
+
+def read_demand_prices(plant: Plant, row: Any) -> list[float]:
+    """Each demand charge's price per kW in this slot, which is zero outside its hours."""
+    unit, at = DEMAND_UNIT * SPREAD_UNIT * math.exp(row[PRICE_SPREAD]), plant.positions.demand_price_1
+    return [unit * math.sinh(row[at + j]) for j in range(plant.demand_charges)]
+
+
+def read_load_peak(plant: Plant, row: Any, j: int) -> float:
+    """The load's own peak of four weeks under charge j, counted from 0, in kWh a slot. Infinite outside its hours."""
+    in_force = row[plant.positions.demand_price_1 + j] > 0.0
+    return plant.load_scale * math.sinh(row[plant.positions.load_peak_1_kw + j]) if in_force else math.inf
+
+
+def read_newest_commitment(plant: Plant, row: Any) -> tuple[float, float]:
+    """B and E of the last period that is committed, in kWh."""
+    at = plant.positions.pending_charge_1_kwh + 2 * (plant.lead - 1) if plant.lead else SLOW_CHARGE
+    return (
+        unscale_fraction(row[at], plant.slow.max_discharge, plant.slow.max_charge),
+        unscale_fraction(row[at + 1], -plant.min_delivery, plant.max_delivery),
+    )
+
+
+def minute_of_week(seen: Mapping[str, float]) -> int:
+    """The period's start on the site's clock, from Monday 00:00, in a decoded observation.
+
+    The released observation has the time of day only as a sine and a cosine, so this is the one place that undoes them.
+    """
+    return round(math.atan2(seen["week_sin"], seen["week_cos"]) / math.tau * 10_080) % 10_080
+
+
+def period_start(seen: Mapping[str, float]) -> np.datetime64:
+    """The same as a date and time, under a tariff."""
+    return np.datetime64(1440 * round(seen["date"]) + minute_of_week(seen) % 1440, "m")
 
 
 def slot_quote(plant: Plant, now: Reading) -> Quote:
     """The terms of this slot's purchase p."""
     buy, sell = now.real_time_buy, now.real_time_sell
     return meter_quote(plant, buy, sell, now.net_load, now.slow_charge, now.delivery, now.demand_price, now.peak)
-
-
-def coming_periods(scenario: Scenario) -> int:
-    """How far a tariff's coming prices reach: a day, or as far as spot prices are ever published."""
-    tariff = scenario.tariff
-    if tariff is None or not (tariff.varies("buy") or tariff.varies("sell")):
-        return 0
-    return scenario.time.periods_in(49 - tariff.published_minute // 60 if tariff.uses_spot else 24)
-
-
-def _period_entries(scenario: Scenario, tariff: Tariff) -> dict[str, str]:
-    entries = {"date": "date"} | ({"published_hours": "hours"} if tariff.uses_spot else {})
-    entries |= {"month_left": "unit"} if tariff.demand else {}
-    for side in filter(tariff.varies, ("buy", "sell")):
-        entries |= {f"coming_{side}_{k}": "price" for k in range(1, coming_periods(scenario) + 1)}
-    return entries
-
-
-def _slot_entries(tariff: Tariff) -> dict[str, str]:
-    charges = range(1, len(tariff.demand) + 1)
-    prices = {f"demand_price_{j}": "demand" for j in charges}
-    return {"real_time_sell": "price"} | prices | {f"load_peak_{j}_kw": "power" for j in charges}
-
-
-def _meter_entries(tariff: Tariff) -> dict[str, str]:
-    peaks = {f"peak_{j}_kw": "power" for j in range(1, len(tariff.demand) + 1)}
-    return {"month_share": "unit", "interval_import_kw": "power"} | peaks if peaks else {}
-
-
-def scale_power(plant: Plant, kw: float) -> float:
-    return math.asinh(kw * plant.slot_hours / plant.load_scale)
 
 
 class _Inverse(NamedTuple):
@@ -234,15 +225,7 @@ class Layout:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._plant = scenario.plant
-        hours = scenario.forecast.hours
-        ahead = range(1, scenario.time.periods_in(hours) + 1) if hours else ()
-        self._kinds = ENTRIES | {f"price_forecast_{k}": "price" for k in ahead}
-        self._kinds |= {f"load_forecast_{k}_kwh": "load" for k in ahead}
-        if tariff := scenario.tariff:
-            self._kinds |= _period_entries(scenario, tariff) | _slot_entries(tariff) | _meter_entries(tariff)
-        for k in range(1, self._plant.lead + 1):
-            self._kinds |= {f"pending_charge_{k}_kwh": "charge", f"pending_delivery_{k}_kwh": "delivery"}
+        self._plant, self._kinds = scenario.plant, entries_of(scenario)
         self.names = tuple(self._kinds)
         inverses = _inverses(self._plant)
         self._inverses = tuple(np.array([inverses[kind] for kind in self._kinds.values()], float).T.copy())

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twoscale_env.model.demand import INTERVAL_ENDS, MONTH_ENDS
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.tariff import SHAPE, Tariff
 from twoscale_env.scenarios.timezones import month_starts, on_clock
@@ -44,26 +43,12 @@ def _tables(tariff: Tariff) -> list[np.ndarray]:
     return prices + [charge.per_kw * charge.covers() for charge in tariff.demand]
 
 
-class Calendar(NamedTuple):
-    """What is billed apart from energy, for each slot."""
-
-    fee: np.ndarray
-    terms: np.ndarray  # as `bill_demand` takes them
-    month_start: np.ndarray  # in slots, which may lie outside the series
-    month_stop: np.ndarray
-
-    def from_slot(self, slot: int) -> Calendar:
-        return Calendar(
-            self.fee[slot:], self.terms[slot:], self.month_start[slot:] - slot, self.month_stop[slot:] - slot
-        )
-
-
 class Retail:
     """A scenario's tariff over the periods that start at a UTC time.
 
     Attributes:
         prices: For `buy` and `sell`: per kWh, periods by slots.
-        calendar: The rest of the bill.
+        calendar: For each slot, the terms of `model/bill.py`.
     """
 
     def __init__(self, scenario: Scenario, tariff: Tariff, start: np.datetime64, spot: np.ndarray) -> None:
@@ -77,16 +62,14 @@ class Retail:
         self._fixed = {side: part.mean(axis=1) for side, part in sides.items()}
         self.prices = {side: getattr(tariff, side).spot * spot + part for side, part in sides.items()}
 
-        months = np.arange(clock[0].astype("datetime64[M]"), clock[-1].astype("datetime64[M]") + 2)
+        months = np.arange(clock[0].astype("datetime64[M]"), clock[-1].astype("datetime64[M]") + 3)
         edges = (month_starts(months, scenario.timezone) - start) / _MINUTE / slot
-        month = np.searchsorted(edges, np.arange(len(times)), "right") - 1
+        month = np.searchsorted(edges, np.arange(spot.size), "right") - 1
         interval = clock.astype(int) // tariff.demand_minutes
         closes = (np.diff(interval) != 0) | (np.diff(clock) != slot * _MINUTE)  # an hour that repeats is a new one
-        ends = np.where(np.diff(month), MONTH_ENDS, np.where(closes, INTERVAL_ENDS, 0.0))
-        first, stop = np.ceil(edges[month[:-1]]), np.ceil(edges[month[:-1] + 1])
-        self.calendar = Calendar(
-            tariff.monthly_fee / (stop - first), np.column_stack([ends, fixed.demand]), first, stop
-        )
+        starts = np.ceil(edges)
+        left, lengths = starts[month + 1] - np.arange(spot.size), np.diff(starts)
+        self.calendar = np.column_stack([closes | (left == 1), left, lengths[month], lengths[month + 1], fixed.demand])
 
     def last_published(self, periods: np.ndarray, is_commit: np.ndarray) -> np.ndarray:
         """The last period whose prices are known in these periods' first slots, or in their commit slots."""

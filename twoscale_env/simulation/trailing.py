@@ -13,25 +13,24 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from twoscale_env.model.bill import DEMAND_PRICES, MONTH_SLOTS, SLOTS_LEFT
 from twoscale_env.model.costs import Values
-from twoscale_env.model.dynamics import Plant
+from twoscale_env.model.plant import Plant
+from twoscale_env.scenarios.entries import OUTLOOK_HOURS, coming_periods, period_entries
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.timezones import on_clock
 from twoscale_env.simulation.noise import simulate_spreads, spread_model, uniform
 from twoscale_env.simulation.observation import (
     BOUND,
-    COMMIT_SLOT,
     DATE_UNIT,
     DEMAND_UNIT,
     HOURS_UNIT,
-    OUTLOOK_HOURS,
     SPREAD_UNIT,
-    Layout,
-    coming_periods,
 )
 from twoscale_env.simulation.retail import Retail
 
 HISTORY_HOURS = 28 * 24  # the longest trailing window
+LEVEL_HOURS = 7 * 24  # the window of the price level
 _A_MONDAY = np.datetime64("2018-01-01T00:00")
 
 
@@ -79,8 +78,7 @@ def trailing_table(
     def price(values: np.ndarray) -> np.ndarray:
         return np.arcsinh((values - level) / spread)
 
-    names = Layout(scenario).names
-    names = names[COMMIT_SLOT : names.index("real_time_sell") if retail else -2 * plant.lead or None]
+    names = list(period_entries(scenario))
     table = np.empty((len(now), len(names)), np.float32)
 
     def put(name: str, scaled: np.ndarray) -> None:
@@ -114,13 +112,12 @@ def trailing_table(
             put(f"load_forecast_{k}_kwh", np.arcsinh(load_guess[now + k] / plant.load_scale))
 
     if retail is not None:
-        T, calendar = plant.slots_per_period, retail.calendar
         put("date", clock.astype("datetime64[D]").astype(int) / DATE_UNIT)
         if "published_hours" in names:
             put("published_hours", (published - now) * scenario.time.period_minutes / 60 / HOURS_UNIT)
         if "month_left" in names:
-            first, stop = calendar.month_start[now * T], calendar.month_stop[now * T]
-            put("month_left", (stop - now * T) / (stop - first))
+            terms = retail.calendar[now * plant.slots_per_period]
+            put("month_left", terms[:, SLOTS_LEFT] / terms[:, MONTH_SLOTS])
         for side, k in product(("buy", "sell"), range(1, coming_periods(scenario) + 1)):
             if f"coming_{side}_{k}" in names:
                 put(f"coming_{side}_{k}", price(retail.expected(side, now + k, published)))
@@ -132,7 +129,7 @@ def retail_table(plant: Plant, retail: Retail, load: np.ndarray, periods: range,
     T = plant.slots_per_period
     slots = np.arange(periods.start * T, periods.stop * T)
     level, spread = scales[2 * (slots // T - periods.start) + (slots % T == T - 1)].T
-    prices = retail.calendar.terms[:, 1:].T
+    prices = retail.calendar[:, DEMAND_PRICES:].T
     columns = [(retail.prices["sell"].ravel()[slots] - level) / spread, *(prices[:, slots] / DEMAND_UNIT / spread)]
     if plant.demand_charges:
         from scipy.ndimage import maximum_filter1d
@@ -161,7 +158,7 @@ def _usual(values: np.ndarray, day: int, days_back: range, default: Values) -> n
     return np.where(count > 0, total / np.maximum(count, 1), default)
 
 
-def _level_and_spread(hourly: np.ndarray, window: int = 168) -> tuple[np.ndarray, np.ndarray]:
+def _level_and_spread(hourly: np.ndarray, window: int = LEVEL_HOURS) -> tuple[np.ndarray, np.ndarray]:
     """The trailing week's median, and its 10%–90% range scaled to a standard deviation. Spikes move neither."""
     windows = sliding_window_view(np.append(np.full(window - 1, np.inf), hourly), window)
     last = np.minimum(np.arange(len(hourly)), window - 1)

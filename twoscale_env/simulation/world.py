@@ -11,12 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twoscale_env.model.costs import selling_price
-from twoscale_env.model.demand import month_share
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation import noise
-from twoscale_env.simulation.observation import OUTLOOK_HOURS, coming_periods
-from twoscale_env.simulation.retail import Calendar, Retail
-from twoscale_env.simulation.trailing import HISTORY_HOURS, retail_table, trailing_table
+from twoscale_env.simulation.timeline import Timeline, periods_ahead
+from twoscale_env.simulation.trailing import HISTORY_HOURS
 from twoscale_env.support.errors import InputError, Notice, unknown
 
 SPLITS = ("train", "validation", "test", "all")
@@ -42,11 +40,10 @@ class Episode:
     fast_soc: float
     time_ahead_sell: np.ndarray
     real_time_sell: np.ndarray
-    demand: np.ndarray  # for each slot, the terms of `bill_demand` with the month's share in their prices
-    fee: np.ndarray
+    calendar: np.ndarray  # for each slot, the terms of `model/bill.py`
 
 
-class World:
+class World(Timeline):
     """A split's series in kWh and per kWh, with period 0 at its start. Read-only; get one from `world_of`.
 
     Trailing statistics draw on the weeks before the split. Past its end, where the last
@@ -54,7 +51,7 @@ class World:
     """
 
     def __init__(self, scenario: Scenario, split: str) -> None:
-        self.scenario, self.split, self.plant = scenario, split, scenario.plant
+        self.split = split
         self.spread_model = noise.spread_model(scenario.simulated_prices, scenario.time.slot_minutes)
         time, series, T = scenario.time, scenario.series, scenario.time.slots_per_period
         period = np.timedelta64(time.period_minutes, "m")
@@ -68,38 +65,21 @@ class World:
 
         history = min(first, time.periods_in(HISTORY_HOURS))
         last_day = np.arange(max(first, stop - time.periods_in(24)), stop)
-        overhang = self.plant.lead + time.periods_in(max(*OUTLOOK_HOURS, scenario.forecast.hours)) + 2
-        overhang += coming_periods(scenario)
-        rows = np.append(np.arange(first - history, stop), np.resize(last_day, overhang))
+        rows = np.append(np.arange(first - history, stop), np.resize(last_day, periods_ahead(scenario)))
 
         def by_slot(column: str) -> np.ndarray:
             return series.resampled(column, time.slot_minutes, skip)[: stop * T].reshape(stop, T)[rows]
 
         load = by_slot("load_kw") - (by_slot("solar_kw") if "solar_kw" in series.columns else 0.0)
         load *= time.slot_minutes / 60
-        begin, periods = self.start - history * period, range(history, history + self.periods + 1)
+        real_time = None
         if tariff := scenario.tariff:
-            spot = by_slot("time_ahead_price") / 1000 if tariff.uses_spot else np.zeros(load.shape)
-            retail = Retail(scenario, tariff, begin, spot)
-            prices, real_time = retail.prices["buy"].mean(axis=1), retail.prices["buy"]
+            prices = by_slot("time_ahead_price") / 1000 if tariff.uses_spot else np.zeros(load.shape)
         else:
-            retail, prices = None, series.resampled("time_ahead_price", time.period_minutes, skip)[rows] / 1000
+            prices = series.resampled("time_ahead_price", time.period_minutes, skip)[rows] / 1000
             real_time = by_slot("real_time_price") / 1000 if "real_time_price" in series.columns else None
-        spreads = None if real_time is None else real_time - prices[:, None]
-        self.trailing, self.price_scales = trailing_table(scenario, begin, load, prices, spreads, periods, retail)
-        self.net_load = load[history:].ravel()
-        self.time_ahead_buy = prices[history:]
-        self.real_time_buy = None if real_time is None else real_time[history:].ravel()
-        if retail is None:
-            self.time_ahead_sell = selling_price(self.time_ahead_buy, self.plant.sell_discount)
-            self.real_time_sell, self.retail_entries = None, np.empty((0, 0), np.float32)
-            nothing = np.zeros(len(self.net_load) if self.plant.connection.limited else 0)
-            self.calendar = Calendar(nothing, nothing[:, None], nothing, nothing + 1.0)
-        else:
-            self.time_ahead_sell = retail.prices["sell"][history:].mean(axis=1)
-            self.real_time_sell = retail.prices["sell"][history:].ravel()
-            self.retail_entries = retail_table(self.plant, retail, load, periods, self.price_scales)
-            self.calendar = retail.calendar.from_slot(history * T)
+        periods = range(history, history + self.periods + 1)
+        super().__init__(scenario, self.start - history * period, load, prices, real_time, periods)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return world_of, (self.scenario, self.split)
@@ -155,11 +135,6 @@ class World:
             selling_price(buy, self.plant.sell_discount) if sells is None else sells[window],
         )
 
-    def month_shares(self, first: int, stop: int) -> np.ndarray:
-        """For an episode of these slots, and for the slot after it: the part of its month that the episode covers."""
-        window = slice(first, stop + 1)
-        return month_share(self.calendar.month_start[window], self.calendar.month_stop[window], first, stop)
-
     def episode(self, key: int, periods: int, at_random: bool) -> Episode:
         opening = self.openings(np.array([key], np.uint64), periods, None if at_random else 0.5)
         return self.episode_from(key, periods, *(x.item() for x in opening))
@@ -169,12 +144,8 @@ class World:
         load, buy, sell = self.slot_series(key, first, periods * T)
         start = self.start + np.timedelta64(first * self.scenario.time.period_minutes, "m")
         own, slots = slice(first, first + periods), slice(first * T, (first + periods) * T)
-        demand, fee = np.zeros((len(load), 1)), np.zeros(len(load))
-        if self.plant.retail:
-            demand, fee = self.calendar.terms[slots].copy(), self.calendar.fee[slots]
-            demand[:, 1:] *= self.month_shares(slots.start, slots.stop)[:-1, None]
         ahead_buy, ahead_sell = self.time_ahead_buy[own], self.time_ahead_sell[own]
-        return Episode(start, load, ahead_buy, buy, slow_soc, fast_soc, ahead_sell, sell, demand, fee)
+        return Episode(start, load, ahead_buy, buy, slow_soc, fast_soc, ahead_sell, sell, self.calendar[slots])
 
 
 def world_of(scenario: Scenario, split: str) -> World:

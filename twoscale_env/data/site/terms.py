@@ -13,7 +13,7 @@ import numpy as np
 from twoscale_env.data.options import notify, spell
 from twoscale_env.data.series.grid import FileSeries
 from twoscale_env.data.series.plausibility import LARGE_CURRENCIES
-from twoscale_env.model.demand import bill_demand, month_share
+from twoscale_env.model.bill import bill_slot, open_meter
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.series import Series
 from twoscale_env.scenarios.tariff import Tariff
@@ -142,12 +142,10 @@ def describe_bill(scenario: Scenario, tariff: Tariff, net_load: np.ndarray) -> l
     series, hours = scenario.series, scenario.time.slot_minutes / 60
     spot = series.columns.get("time_ahead_price", np.zeros(len(net_load))) / 1000
     retail = Retail(scenario, tariff, series.start, spot[:, None])
-    calendar, buy, sell = retail.calendar, retail.prices["buy"].ravel(), retail.prices["sell"].ravel()
-    bill = hours * net_load @ np.where(net_load > 0, buy, sell) + calendar.fee.sum()
-    if tariff.demand:
-        shares = month_share(calendar.month_start, calendar.month_stop, 0, len(net_load))
-        imports, meter = net_load * hours / scenario.plant.demand_hours, [0.0] * (1 + len(tariff.demand))
-        bill += sum(bill_demand(meter, *slot) for slot in zip(calendar.terms.tolist(), shares, imports, strict=True))
+    calendar, buy, sell = retail.calendar.tolist(), retail.prices["buy"].ravel(), retail.prices["sell"].ravel()
+    plant, meter = scenario.plant, open_meter(scenario.plant, calendar[0], len(calendar))
+    bill = hours * net_load @ np.where(net_load > 0, buy, sell)
+    bill += sum(sum(bill_slot(plant, meter, *slot)) for slot in zip(calendar, hours * net_load, strict=True))
     buying, selling = (" to ".join(dict.fromkeys(f"{x:z.4g}" for x in (one.min(), one.max()))) for one in (buy, sell))
     return [
         f"Terms: a retail tariff, on the clock {scenario.timezone}. A kWh costs {buying} and earns {selling}.",

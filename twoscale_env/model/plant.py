@@ -1,0 +1,44 @@
+"""A scenario's parameters in the units of the equations, as plain tuples that compiled code can take."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from twoscale_env.model.battery import Battery
+from twoscale_env.model.costs import CostShape
+from twoscale_env.model.grid import Connection
+
+
+class Positions(NamedTuple):
+    """Where the observation has the entries of these names, whose place depends on the scenario. −1 if it lacks one.
+
+    Of numbered entries, each is the first, and the others follow it.
+    """
+
+    real_time_sell: int
+    demand_price_1: int
+    load_peak_1_kw: int
+    month_share: int
+    pending_charge_1_kwh: int
+
+
+class Plant(NamedTuple):
+    """Energies are kWh a step, and prices are per kWh."""
+
+    slots_per_period: int
+    lead: int  # committed periods that wait behind the current one
+    slow: Battery
+    fast: Battery
+    min_delivery: float
+    max_delivery: float
+    sell_discount: float
+    time_ahead_cost: CostShape
+    real_time_cost: CostShape
+    load_scale: float  # the observation's unit of net load
+    connection: Connection
+    retail: bool  # one meter under a tariff, and no markets
+    demand_charges: int
+    slot_hours: float
+    demand_hours: float  # of the interval over which demand is a mean
+    monthly_fee: float
+    positions: Positions
