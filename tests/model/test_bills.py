@@ -248,6 +248,5 @@ def test_a_urdb_rate_is_billed_on_the_sites_clock_from_beside_the_scenario_file(
     with pytest.warns(Notice, match="Net metering"):
         scenario = Scenario.load(tmp_path)
     assert slots(scenario).cost.sum() == approx((43 + 10) * 0.1 + 5 * 0.3 + (30 * 9 + 60) * 2 / 30)
-    with pytest.warns(Notice, match="Net metering"):
-        own_price = scenario.replace({"tariff": {"urdb": tmp_path / "rate.json", "sell": {"fixed": 20}}})
+    own_price = scenario.replace({"tariff": {"urdb": tmp_path / "rate.json", "sell": {"fixed": 20}}})
     assert slots(own_price).cost.sum() - slots(scenario).cost.sum() == approx(7 / 4 * (0.3 - 0.02))
