@@ -1,9 +1,12 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import LOSSES, frame_of, make, play, random_actions, scenarios, site, tariff_cost
+from twoscale_env import InputError
+
+from helpers import ENV_ID, LOSSES, frame_of, make, play, random_actions, scenarios, site, tariff_cost
 
 EXACT = {"rtol": 0, "atol": 1e-9}
 
@@ -92,3 +95,21 @@ def test_a_day_of_lead_leaves_25_periods_uncommitted_and_counts_pending_charges(
     assert [seen[f"pending_charge_{k}_kwh"] for k in (21, 22, 23, 24)] == pytest.approx([0, 10, 10, 5])
     first_commit = env.unwrapped.layout.decode(observations[11])
     assert first_commit["commit_price"] == pytest.approx(periods.time_ahead_buy.iloc[25], rel=1e-5)
+
+
+@pytest.mark.parametrize("tariff", [None, {"buy": {"fixed": 300}}])
+@pytest.mark.parametrize("switch", ["charge_from_grid", "discharge_to_grid"])
+def test_a_switch_stops_the_fast_battery_where_the_meter_would_turn(switch, tariff):
+    """The site takes 1 kW and then gives 2 kW. Asked for 10 kW either way, the battery may only net against that."""
+    frame = frame_of([1.0, -2.0] * 2, 40.0, 40.0, minutes=60)
+    time = {"slot_minutes": 60, "slots_per_period": 1}
+    scenario = site(frame, time=time, fast={switch: False}, tariff=tariff)
+    single, batch = make(scenario), gym.make_vec(ENV_ID, 1, scenario=scenario, split="all")
+    single.reset(seed=0), batch.reset(seed=0)
+    expected = [0, 2, -10, -10] if switch == "charge_from_grid" else [10, 10, -1, 0]
+    for ask, charge in zip([1, 5, -1, -5], expected, strict=True):
+        action = np.array([0, 0, ask], np.float32)
+        assert single.step(action)[4]["fast_charge_kwh"] == charge
+        assert batch.step(action[None])[4]["fast_charge_kwh"] == [charge]
+    with pytest.raises(InputError, match=rf"slow.*{switch} = false is for \[fast\] only"):
+        site(frame, slow={switch: False})

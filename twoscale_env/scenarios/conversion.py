@@ -27,7 +27,10 @@ def plant_of(site: ScenarioKeys) -> Plant:
         slots_per_period=site.time.slots_per_period,
         lead=site.lead,
         slow=slow,
-        fast=_battery(site.fast, slot_hours)._replace(import_limit=imports, export_limit=exports),
+        fast=_battery(site.fast, slot_hours)._replace(
+            import_limit=imports if site.fast.charge_from_grid else 0.0,
+            export_limit=exports if site.fast.discharge_to_grid else 0.0,
+        ),
         min_delivery=-slow.max_charge if tariff else site.market.min_delivery_kw * period_hours,
         max_delivery=slow.max_discharge if tariff else site.market.max_delivery_kw * period_hours,
         sell_discount=0.0 if tariff else site.market.sell_discount,

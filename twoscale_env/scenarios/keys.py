@@ -43,6 +43,17 @@ class ScenarioKeys(Section):
         zone_of(name)
         return name
 
+    @field_validator("slow")
+    @classmethod
+    def _slow_has_no_switches(cls, slow: Storage) -> Storage:
+        for key in ("charge_from_grid", "discharge_to_grid"):
+            if not getattr(slow, key):
+                raise ValueError(
+                    f"{key} = false is for [fast] only. The slow battery commits before the load is known, so it "
+                    "cannot keep that rule. Describe this battery under [fast], or leave the key out"
+                )
+        return slow
+
     @model_validator(mode="after")
     def _series_can_be_billed(self) -> Self:
         tariff, slot = self.tariff, self.time.slot_minutes

@@ -65,6 +65,8 @@ class Storage(Section):
         0.0, ge=0, lt=1, description="Fraction of the energy above the floor that is lost in an hour"
     )
     wear_cost_per_kwh: float = Field(0.0, ge=0, description="Cost of each kWh charged and each kWh discharged")
+    charge_from_grid: bool = Field(True, description="If false, it charges only from what the site would export")
+    discharge_to_grid: bool = Field(True, description="If false, it discharges only into what the site would import")
 
     @model_validator(mode="after")
     def _floor_fits(self) -> Self:
