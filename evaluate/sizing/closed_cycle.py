@@ -7,16 +7,25 @@ it never uses, or the last discharges that it never puts back. Each battery then
 
 from __future__ import annotations
 
+from array import array
+
 import numpy as np
 import pandas as pd
 
 from twoscale_env.env import TwoScaleMicrogridEnv
+from twoscale_env.evaluate.sizing.economics import unbilled
 from twoscale_env.model.battery import Battery
 from twoscale_env.model.dynamics import to_action
 
 
 def closed_costs(trace: pd.DataFrame, env: TwoScaleMicrogridEnv, seed: int) -> np.ndarray:
-    """Each slot's cost, by the environment's own rules, in the closed cycle of a run that `env` gave with this seed."""
+    """The money that each slot costs in the closed cycle of a run that `env` gave with this seed."""
+    cycle = closed_trace(trace, env, seed)
+    return (cycle["cost"] - unbilled(cycle, env.scenario)).to_numpy()
+
+
+def closed_trace(trace: pd.DataFrame, env: TwoScaleMicrogridEnv, seed: int) -> pd.DataFrame:
+    """The trace of that closed cycle, by the environment's own rules."""
     plant = env.scenario.plant
     T, fixed = plant.slots_per_period, plant.lead + 1  # no commit slot precedes the first periods
     slow, fast = (
@@ -29,15 +38,16 @@ def closed_costs(trace: pd.DataFrame, env: TwoScaleMicrogridEnv, seed: int) -> n
     decisions[:, 2] = _charges(fast, plant.fast)
 
     env.reset(seed=seed, options={"slow_soc_kwh": slow[0], "fast_soc_kwh": fast[0]})
-    costs = np.empty(len(trace))
-    for slot, action in enumerate(np.array([to_action(plant, *decision) for decision in decisions.tolist()])):
+    values = array("d")
+    for action in np.array([to_action(plant, *decision) for decision in decisions.tolist()]):
         info = env.step(action)[-1]
-        costs[slot] = info["cost"]
+        values.fromlist([*info.values()])
+    cycle = pd.DataFrame(np.reshape(values, (len(trace), -1)), trace.index, list(info)).assign(time=trace["time"])
     # A grid limit may have cut a charge short. What is then missing is bought at the highest price.
     for name, path, battery in (("slow", slow, plant.slow), ("fast", fast, plant.fast)):
         missing = max(path[0] - info[f"{name}_soc_after_kwh"], 0.0) / battery.charge_efficiency
-        costs[-1] += missing * max(trace["real_time_buy"].max(), 0.0)
-    return costs
+        cycle.loc[cycle.index[-1], "cost"] += missing * max(trace["real_time_buy"].max(), 0.0)
+    return cycle
 
 
 def closed_path(socs: np.ndarray, battery: Battery) -> np.ndarray:

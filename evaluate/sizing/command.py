@@ -12,7 +12,7 @@ from twoscale_env.support.console import parse_settings, parse_values, stdout
 
 def size_command(
     scenario: ScenarioOption,
-    sizes: Annotated[str, Option(metavar="A,B,C", help="Capacities in kWh. Power grows in proportion.")],
+    sizes: Annotated[str, Option(metavar="A,B,C", help="Capacities in kWh.")],
     cost_per_kwh: Annotated[float, Option(help="The price of a kWh of capacity.")],
     lifetime_years: Annotated[float, Option(help="Years over which the capital is repaid.")],
     out: Out = Path("sizing"),
@@ -20,6 +20,7 @@ def size_command(
     fixed_cost: Annotated[float, Option(help="The price of installing a battery of any size.")] = 0.0,
     discount_rate: DiscountRate = 0.0,
     kw_per_kwh: Annotated[float | None, Option(help="Power for each kWh. By default, as the scenario's.")] = None,
+    power_kw: Annotated[float | None, Option(help="One power for all sizes, as with a given inverter.")] = None,
     policy: Annotated[str | None, Option(help="By default mpc under a demand charge, and otherwise sdp.")] = None,
     settings: Settings = None,
     jobs: Jobs = None,
@@ -37,6 +38,7 @@ def size_command(
         fixed_cost=fixed_cost,
         discount_rate=discount_rate,
         kw_per_kwh=kw_per_kwh,
+        power_kw=power_kw,
         policy=policy,
         settings=parse_settings(settings),
         jobs=jobs,
@@ -48,7 +50,7 @@ def size_command(
     shown = table[["capacity_kwh", "power_kw"]].round(2).map("{:,g}".format).set_axis(["kWh", "kW"], axis=1)
     for heading, column in (
         (f"Savings with {first['policy']}", "yearly_savings"),
-        ("With hindsight", "hindsight_yearly_savings"),
+        ("At most" if table.attrs["hindsight_is_ceiling"] else "With hindsight", "hindsight_yearly_savings"),
         ("Savings less its cost", "net_yearly_value"),
     ):
         shown[heading] = [number(value, money) for value in table[column]]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, NonNegativeFloat, ValidationError
 
-from twoscale_env.scenarios.parameters import Section, Storage
+from twoscale_env.scenarios.parameters import Grid, Section, Storage
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.support.errors import InputError
 from twoscale_env.support.settings import explain
@@ -68,6 +68,16 @@ def without(site: Scenario, *batteries: str) -> Scenario:
     """The site with no capacity in these batteries. Their power stays, as it sets the observation's scale."""
     rates = {name: getattr(site, name).model_dump(include={"charge_kw", "discharge_kw"}) for name in batteries}
     return site.model_copy(update={name: Storage(capacity_kwh=0.0, **rates[name]) for name in batteries})
+
+
+def is_limit_billed(site: Scenario) -> bool:
+    """Whether the over-limit price is the user's own. The default only steers the controller, and nobody bills it."""
+    return site.grid.over_limit_price != Grid().over_limit_price
+
+
+def unbilled(costs: Any, site: Scenario) -> Any:
+    """The part of a trace's costs, or of a summary's row, that is no money."""
+    return 0.0 if is_limit_billed(site) else costs.get("over_limit_cost", 0.0)
 
 
 def saved(before: float, after: float) -> float:

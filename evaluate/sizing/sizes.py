@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import math
-import numbers
 import os
 import warnings
 from collections.abc import Iterable, Mapping
@@ -13,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twoscale_env.evaluate.sizing.economics import BATTERIES, batteries_of, investment_of, saved, without
-from twoscale_env.evaluate.sizing.yearly_cost import yearly_job
+from twoscale_env.evaluate.sizing.batteries import capacities_of, is_amount, sized_sites
+from twoscale_env.evaluate.sizing.economics import BATTERIES, batteries_of, investment_of, is_limit_billed
+from twoscale_env.evaluate.sizing.savings import HINDSIGHT, Saving, has_ceiling, savings_of
 from twoscale_env.evaluate.step1_load.specs import PolicySpec, policy_specs, split_settings
 from twoscale_env.evaluate.step4_report.stored import write_record
-from twoscale_env.evaluate.workers.cache import Job, run_jobs
-from twoscale_env.evaluate.workers.pickling import check_specs, pickle_spec
+from twoscale_env.evaluate.workers.cache import run_jobs
+from twoscale_env.evaluate.workers.pickling import check_specs
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike
 from twoscale_env.scenarios.timezones import on_clock
 from twoscale_env.simulation.world import world_of
@@ -29,8 +27,6 @@ from twoscale_env.support.folders import Outputs
 OUTPUTS = Outputs("sizes.json", ("sizes.csv", "sizes.png"))
 # These use no foresight, and whatever they fit can be kept from the days that they play.
 CAUSAL_CONTROLLERS = ("self-consumption", "threshold", "lyapunov-adaptive", "mpc", "sdp")
-MOST_SIZES = 1000
-_USUAL_KW_PER_KWH = {"slow": 0.25, "fast": 0.5}
 _NEARLY_A_YEAR = 364  # days: an export of one year often lacks an hour or so
 
 
@@ -44,6 +40,7 @@ def size_battery(
     fixed_cost: float = 0.0,
     discount_rate: float = 0.0,
     kw_per_kwh: float | None = None,
+    power_kw: float | None = None,
     policy: str | None = None,
     settings: Mapping[str, Any] | None = None,
     jobs: int | None = None,
@@ -56,10 +53,11 @@ def size_battery(
     Arguments not listed here are those of `sweep`.
 
     Args:
-        sizes: Capacities in kWh. The battery's power and floor grow in proportion.
+        sizes: Capacities in kWh. The battery's power and floor grow in proportion, unless `settings` gives them.
         cost_per_kwh, fixed_cost: The price of capacity, and of installing a battery of any size.
         battery: `fast`, which is decided in each slot, or `slow`, which is committed a period ahead.
         kw_per_kwh: Power for each kWh of capacity. By default, as the scenario's battery has.
+        power_kw: One power for all sizes, as with a given inverter.
         policy: The controller that runs it. By default `mpc` under a demand charge, and otherwise `sdp`.
         out: A folder for `sizes.csv`, `sizes.png` and the finished jobs, from which a rerun resumes.
 
@@ -68,76 +66,55 @@ def size_battery(
     """
     if battery not in BATTERIES:
         raise unknown("battery", battery, BATTERIES)
-    capacities = _capacities(sizes)
+    capacities = capacities_of(sizes)
     _check_amounts(cost_per_kwh=cost_per_kwh, fixed_cost=fixed_cost)
     investment = investment_of({battery: cost_per_kwh}, lifetime_years, discount_rate, ())
     assert investment is not None
     of_scenario, of_policy = split_settings(settings)
     site = Scenario.load(scenario).replace(of_scenario)
     controller = _controller(site, policy, of_policy)
-    sized = _sized_sites(site, battery, capacities, kw_per_kwh)
+    sized = sized_sites(site, battery, capacities, of_scenario, kw_per_kwh, power_kw)
     first, last, days = _span(site)
     folder = None if out is None else OUTPUTS.prepare(out)
     _give_caveats(site, battery, days)
 
-    def job(spec: PolicySpec, here: Scenario) -> Job:
-        if here.tariff and not batteries_of(here):  # nothing is left to decide
-            spec = idle
-        name = f"{spec.label} with {getattr(here, battery).capacity_kwh:g} kWh"
-        return Job(name, yearly_job, here, (pickle_spec(spec),))
-
-    idle, oracle, no_battery = PolicySpec("idle", "idle"), PolicySpec("oracle", "oracle"), without(site, battery)
-    causal, hindsight = ([job(spec, here) for here in (*sized, no_battery)] for spec in (controller, oracle))
-    unused = job(idle, no_battery)
-    finished = run_jobs([*causal, *hindsight, unused], folder, jobs, scheduler, progress)
-    *costs, before = (finished[one]["yearly_cost"] for one in causal)
-    *least_costs, least_before = (finished[one]["yearly_cost"] for one in hindsight)
-    before = min(before, finished[unused]["yearly_cost"])
-
+    savings, reused = savings_of(
+        site, battery, sized, [controller], lambda work: run_jobs(work, folder, jobs, scheduler, progress)
+    )
+    ceiling, own, hindsight = has_ceiling(site, battery), savings[controller.label], savings[HINDSIGHT.label]
     rows = []
-    for here, cost, least in zip(sized, costs, least_costs, strict=True):
+    for here, saving, best in zip(sized, own, hindsight, strict=True):
         unit = getattr(here, battery)
-        savings = saved(before, cost) if unit.capacity_kwh else 0.0
-        hindsight_savings = saved(least_before, least)
-        if not saved(cost, least):  # as good as the oracle, but for rounding
-            savings = min(savings, hindsight_savings)
         capital = unit.capacity_kwh * cost_per_kwh + fixed_cost * bool(unit.capacity_kwh)
         row = {"capacity_kwh": unit.capacity_kwh, "power_kw": unit.discharge_kw * bool(unit.capacity_kwh)}
-        row |= {"yearly_savings": savings, "hindsight_yearly_savings": hindsight_savings}
-        rows.append(row | investment.columns(capital, savings) | {"yearly_cost_without": before})
+        most = max(best.yearly + best.after["gap"], saving.yearly) if ceiling else best.yearly
+        row |= {"yearly_savings": saving.yearly, "hindsight_yearly_savings": most}
+        rows.append(
+            row | investment.columns(capital, saving.yearly) | {"yearly_cost_without": saving.before["yearly_cost"]}
+        )
     table = pd.DataFrame(rows).assign(policy=controller.label)
     table.attrs["answer"] = _answer(table, site.currency, first, last, days)
-    table.attrs |= {"currency": site.currency, "reused": finished.reused}
+    table.attrs |= {"currency": site.currency, "reused": reused, "hindsight_is_ceiling": ceiling}
     _remark_on(table)
+    chosen = table["net_yearly_value"].where(table["capacity_kwh"] > 0).argmax()
+    _remark_on_limit(site, own[chosen])
+    _remark_on_hindsight(table, hindsight)
     if folder is not None:
         from twoscale_env.evaluate.sizing.plots import plot_sizes
 
         terms = {"battery": battery, "cost_per_kwh": cost_per_kwh, "fixed_cost": fixed_cost, "kw_per_kwh": kw_per_kwh}
+        terms |= {"power_kw": power_kw}
         terms |= {"lifetime_years": lifetime_years, "discount_rate": discount_rate, "settings": settings or {}}
         with OUTPUTS.writing(folder) as draft:
             write_csv(draft / "sizes.csv", table)
             write_figure(draft / "sizes.png", plot_sizes(table))
-            write_record(draft / OUTPUTS.record, site, **terms, answer=table.attrs["answer"], reused=finished.reused)
+            write_record(draft / OUTPUTS.record, site, **terms, answer=table.attrs["answer"], reused=reused)
     return table
-
-
-def _capacities(sizes: Iterable[float]) -> list[float]:
-    several = isinstance(sizes, Iterable) and not isinstance(sizes, str)
-    listed: list[Any] = list(itertools.islice(sizes, MOST_SIZES + 1)) if several else [sizes]
-    if len(listed) > MOST_SIZES:
-        raise InputError(f"At most {MOST_SIZES:,} sizes can be compared. Give fewer.")
-    if not (all(map(_is_amount, listed)) and any(listed)):
-        raise InputError(f"The sizes are capacities in kWh, such as 5,13.5,27, and not {listed!r}.")
-    return sorted(set(map(float, listed)))
-
-
-def _is_amount(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
 
 
 def _check_amounts(**amounts: Any) -> None:
     for name, value in amounts.items():
-        if not _is_amount(value):
+        if not is_amount(value):
             raise InputError(f"{name} is a number from 0 up, not {value!r}.")
 
 
@@ -155,35 +132,12 @@ def _controller(site: Scenario, policy: str | None, settings: Mapping[str, Any])
     return spec
 
 
-def _sized_sites(site: Scenario, battery: str, capacities: list[float], kw_per_kwh: float | None) -> list[Scenario]:
-    unit = getattr(site, battery)
-    if kw_per_kwh is None and not (unit.capacity_kwh and unit.charge_kw and unit.discharge_kw):
-        kw_per_kwh = _USUAL_KW_PER_KWH[battery]
-        message = (
-            f"The scenario has no {battery} battery to scale, so it gets {kw_per_kwh:g} kW a kWh. See --kw-per-kwh."
-        )
-        warnings.warn(message, Notice, stacklevel=3)
-    per_kwh = {
-        key: getattr(unit, key) / (unit.capacity_kwh or 1.0) for key in ("floor_kwh", "charge_kw", "discharge_kw")
-    }
-    if kw_per_kwh is not None:
-        if not (_is_amount(kw_per_kwh) and kw_per_kwh):
-            raise InputError(f"kw_per_kwh is a number above 0, such as 0.5, not {kw_per_kwh!r}.")
-        per_kwh |= dict.fromkeys(("charge_kw", "discharge_kw"), kw_per_kwh)
-    return [
-        site.replace({battery: {"capacity_kwh": size, **{key: size * share for key, share in per_kwh.items()}}})
-        if size
-        else without(site, battery)
-        for size in capacities
-    ]
-
-
 def _span(site: Scenario) -> tuple[str, str, float]:
     """The first and the last date on the site's clock, and the days between them."""
     world = world_of(site, "all")
     minutes = world.periods * site.time.period_minutes
     if minutes < 3 * 1440:
-        raise InputError(f"The series has {minutes / 1440:.1f} days. Sizing needs three, and a year to be trusted.")
+        raise InputError(f"The series covers {minutes / 60:g} h. Sizing needs three days, and a year to be trusted.")
     inside = world.start + np.array([0, minutes - 1], "timedelta64[m]")
     first, last = on_clock(inside, site.timezone).astype("datetime64[D]")
     return str(first), str(last), minutes / 1440
@@ -235,6 +189,31 @@ def _remark_on(table: pd.DataFrame) -> None:
             warnings.warn(
                 f"The best size is at the end of the list. A {word} one might pay better.", Notice, stacklevel=3
             )
+
+
+def _remark_on_limit(site: Scenario, saving: Saving) -> None:
+    if passed := saving.before["over_limit_kwh"]:
+        counted = (
+            f"The savings count that at grid.over_limit_price, {site.grid.over_limit_price:g} per MWh."
+            if is_limit_billed(site)
+            else "The savings put no price on that. If it is billed, set grid.over_limit_price to other than its "
+            "default, which only steers the controller."
+        )
+        message = (
+            f"The load passes the import limit by {passed:,.0f} kWh a year, and by "
+            f"{saving.after['over_limit_kwh']:,.0f} kWh with the battery. {counted}"
+        )
+        warnings.warn(message, Notice, stacklevel=3)
+
+
+def _remark_on_hindsight(table: pd.DataFrame, hindsight: list[Saving]) -> None:
+    for size, shown, one in zip(table["capacity_kwh"], table["hindsight_yearly_savings"], hindsight, strict=True):
+        if (gap := max(one.before["gap"], one.after["gap"], shown - one.yearly)) > max(0.01 * one.yearly, 0.5):
+            message = (
+                f"The figure with hindsight is not exact. With {size:g} kWh, the best schedule found saves "
+                f"{one.yearly:,.0f} a year, and one that costs {gap:,.0f} less could not be ruled out."
+            )
+            warnings.warn(message, Notice, stacklevel=3)
 
 
 def _answer(table: pd.DataFrame, currency: str, first: str, last: str, days: float) -> str:

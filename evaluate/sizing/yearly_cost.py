@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import pkgutil
+import warnings
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from twoscale_env.env import TwoScaleMicrogridEnv, evaluation_env
-from twoscale_env.evaluate.sizing.closed_cycle import closed_costs
+from twoscale_env.evaluate.sizing.closed_cycle import closed_trace
+from twoscale_env.evaluate.sizing.economics import saved, unbilled
 from twoscale_env.evaluate.step2_run.rollout import rollout
 from twoscale_env.evaluate.workers.cache import Result
 from twoscale_env.evaluate.workers.pickling import Pickled, unpickled_spec
@@ -20,6 +22,7 @@ from twoscale_env.policies.registry import CONTROLLERS
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.timezones import on_clock
 from twoscale_env.simulation.world import world_of
+from twoscale_env.support.errors import Notice
 
 _FOLDS = 4
 _WATCHING_DAYS = 7
@@ -58,14 +61,26 @@ class CrossFitted:
 
 
 def yearly_job(scenario: Scenario, policy: Pickled) -> Result:
-    """The `yearly_cost` of a built-in controller's closed cycle, played from empty batteries."""
+    """A built-in controller's closed cycle, played from empty batteries, as figures for a year.
+
+    `gap` is how much less than the oracle's cost might still be possible. Other policies have none.
+    """
     env = evaluation_env(scenario, "all", opening_fill=0.0)
-    with unpickled_spec(policy) as spec:
+    with unpickled_spec(policy) as spec, warnings.catch_warnings():
         name, settings = spec.source, spec.settings
+        if name == "oracle":  # `size` tells of its gap in its own words
+            warnings.simplefilter("ignore", Notice)
         fits = issubclass(pkgutil.resolve_name(CONTROLLERS[name]), Planner)
-        trace = rollout((CrossFitted if fits else make_policy)(name, env, **settings), env, 0).trace
-    costs = trace["cost"].to_numpy() if name == "idle" else closed_costs(trace, env, 0)
-    return {"yearly_cost": float(costs @ yearly_weights(trace["time"].dt.tz_localize(None).to_numpy(), scenario))}
+        run = rollout((CrossFitted if fits else make_policy)(name, env, **settings), env, 0)
+    trace = run.trace if name == "idle" else closed_trace(run.trace, env, 0)
+    weights = yearly_weights(trace["time"].dt.tz_localize(None).to_numpy(), scenario)
+    costs = trace["cost"] - unbilled(trace, scenario)
+    gap = max(saved(run.settled_curve()[-1], run.lower_bound), 0.0) if name == "oracle" else 0.0
+    return {
+        "yearly_cost": float(costs @ weights),
+        "over_limit_kwh": float(np.sum(trace.get("over_limit_kwh", 0.0) * weights)),
+        "gap": float(gap * weights.mean()),
+    }
 
 
 def yearly_weights(times: np.ndarray, scenario: Scenario) -> np.ndarray:

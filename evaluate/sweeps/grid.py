@@ -14,7 +14,15 @@ from typing import Any
 import pandas as pd
 
 from twoscale_env.evaluate.evaluation import check_seeds
-from twoscale_env.evaluate.sizing.economics import BATTERIES, Investment, batteries_of, investment_of, saved, without
+from twoscale_env.evaluate.sizing.economics import (
+    BATTERIES,
+    Investment,
+    batteries_of,
+    investment_of,
+    saved,
+    unbilled,
+    without,
+)
 from twoscale_env.evaluate.step1_load.specs import Policies, PolicySpec, policy_specs, split_settings
 from twoscale_env.evaluate.step4_report.stored import write_record
 from twoscale_env.evaluate.sweeps.jobs import sweep_job
@@ -192,8 +200,9 @@ def _with_battery_columns(job: Job, baseline: Job, finished: Finished, investmen
     days, costs = periods * site.time.period_minutes / 1440, {row["policy"]: row["total_cost"] for row in no_battery}
     rows = []
     for row in finished[job]["rows"]:
-        row = row | {"closed_cycle_cost": row.get("closed_cycle_cost", row["total_cost"])}
+        row = row | {"closed_cycle_cost": row.get("closed_cycle_cost", row["total_cost"] - unbilled(row, site))}
         before = min(costs.get(row["policy"], math.inf), no_battery[0]["idle_cost"]) if no_battery else math.nan
+        before -= unbilled(no_battery[0], site) if no_battery else 0.0  # with no battery, it is the same for all
         savings = saved(before, row["closed_cycle_cost"]) if batteries_of(site) else 0.0
         row |= {"no_battery_cost": before, "battery_savings": savings, "yearly_savings": savings * 365 / days}
         rows.append(row | (investment.columns(investment.capital(site), row["yearly_savings"]) if investment else {}))

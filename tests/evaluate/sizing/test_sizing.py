@@ -5,8 +5,10 @@ import pytest
 from twoscale_env import InputError, Notice, Scenario
 from twoscale_env.evaluate import size_battery
 from twoscale_env.evaluate.sizing import yearly_cost
+from twoscale_env.evaluate.sizing.batteries import sized_sites
 from twoscale_env.evaluate.sizing.yearly_cost import yearly_weights
 from twoscale_env.policies.forecasting.planner import Planner
+from twoscale_env.policies.oracle import Oracle
 from twoscale_env.simulation.microgrid import position_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*less than a year")
@@ -106,8 +108,45 @@ def test_a_second_summer_does_not_count_twice():
 def test_the_other_battery_stays_and_its_savings_are_not_counted():
     scenario = home(slow=BATTERY | {"capacity_kwh": 40, "charge_kw": 20})
     with pytest.warns(Notice, match="keeps its slow battery"):
-        row = size_battery(scenario, [5], policy="self-consumption", **MONEY).iloc[0]
-    assert row.hindsight_yearly_savings < 0.15 * 365 * 4.5 * 0.17  # only the first night, when it cannot yet act
+        table = size_battery(scenario, [5], policy="self-consumption", **MONEY)
+    assert not table.attrs["hindsight_is_ceiling"]
+    assert table.hindsight_yearly_savings[0] < 0.15 * 365 * 4.5 * 0.17  # only the first night, when it cannot yet act
+
+
+@pytest.mark.parametrize(("price", "counted"), [({}, 0.0), ({"over_limit_price": 700}, 0.7)])
+def test_passing_the_import_limit_costs_money_only_at_a_price_that_the_user_gave(price, counted):
+    load = np.where(np.arange(4 * 24) % 24 == 18, 8.0, 1.0)  # 2 kWh a day past the limit
+    scenario = home(4, load, tariff={"buy": {"fixed": 250}}, grid={"import_limit_kw": 6} | price)
+    with pytest.warns(Notice, match="passes the import limit by 730 kWh a year"):
+        row = size_battery(scenario, [6], **MONEY).iloc[0]
+    assert row.yearly_cost_without == pytest.approx(365 * (31 * 0.25 + 2 * counted))
+    by_hand = max(365 * 2 * (counted - 0.25 * (1 / 0.95 / 0.9 - 1)), 0)
+    assert row.hindsight_yearly_savings == pytest.approx(by_hand, abs=0.01)
+    assert row.yearly_savings <= by_hand + 0.01
+
+
+@pytest.mark.parametrize(
+    ("settings", "options", "expected"),
+    [
+        ({}, {}, (10, 10, 0)),
+        ({}, {"power_kw": 3.6}, (3.6, 3.6, 0)),
+        ({"fast.charge_kw": 3, "fast.discharge_kw": 3.6, "fast.floor_kwh": 2}, {}, (3, 3.6, 2)),
+        ({"fast": {"charge_kw": 3}}, {"kw_per_kwh": 1}, (3, 20, 0)),
+        ({"fast.capacity_kwh": 5, "fast.floor_kwh": 1}, {}, (20, 20, 4)),
+    ],
+)
+def test_a_power_or_reserve_that_is_given_holds_for_every_size(settings, options, expected):
+    options = {"kw_per_kwh": None, "power_kw": None} | options
+    (sized,) = sized_sites(home().replace(settings), "fast", [20], settings, **options)
+    assert (sized.fast.charge_kw, sized.fast.discharge_kw, sized.fast.floor_kwh) == expected
+
+
+def test_a_poor_schedule_with_hindsight_is_told_of_and_does_not_lower_the_ceiling(monkeypatch):
+    exact = size_battery(home(4), [5], **MONEY).hindsight_yearly_savings[0]
+    monkeypatch.setattr(Oracle, "decide", lambda self, row: (0.0, 0.0, 0.0))
+    with pytest.warns(Notice, match="not exact. With 5 kWh, the best schedule found saves 0"):
+        table = size_battery(home(4), [5], **MONEY)
+    assert table.attrs["hindsight_is_ceiling"] and table.hindsight_yearly_savings[0] >= exact - 1e-3
 
 
 @pytest.mark.parametrize(
@@ -121,6 +160,9 @@ def test_the_other_battery_stays_and_its_savings_are_not_counted():
         ({"lifetime_years": 0}, "lifetime_years"),
         ({"fixed_cost": -1}, "fixed_cost"),
         ({"kw_per_kwh": 0}, "kw_per_kwh"),
+        ({"power_kw": -3}, "power_kw"),
+        ({"power_kw": 3, "kw_per_kwh": 1}, "Give one"),
+        ({"settings": {"fast.floor_kwh": 6}}, "leaves nothing of the size 5 kWh"),
         ({"scenario": home(2)}, "needs three"),
     ],
 )

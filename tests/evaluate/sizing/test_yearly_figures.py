@@ -67,6 +67,13 @@ def test_training_seeds_are_averaged_and_a_tariff_needs_no_second_run_of_a_polic
     assert row.yearly_savings == pytest.approx(365 * 10 * (0.270 - 0.085) / 2)
 
 
+def test_a_sweep_does_not_count_the_default_over_limit_price_as_savings():
+    frame = frame_of(np.where(HOURS == 18, 30.0, 10.0), 0.0, NIGHT, 60).drop(columns="real_time_price")
+    scenario = site(frame, tariff={"buy": {"fixed": 250}}, grid={"import_limit_kw": 25}, **HOURLY)
+    row = sweep({"slow.capacity_kwh": [100]}, scenario, "oracle", jobs=1).iloc[0]
+    assert row.savings > 10 and row.yearly_savings == pytest.approx(0, abs=0.01)
+
+
 def test_only_batteries_that_exist_need_a_price():
     scenario = site(frame_of(20.0, NIGHT, NIGHT, 60), **HOURLY)
     money = {"capital_cost": {"slow": 500}, "lifetime_years": 15, "jobs": 1}
