@@ -4,20 +4,21 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from twoscale_env import InputError, Scenario
+from twoscale_env import Scenario
 from twoscale_env.env import evaluation_env
 from twoscale_env.scenarios.series import bundled_names
 from twoscale_env.simulation.microgrid import future_of
-from twoscale_env.simulation.observer import Observer
+from twoscale_env.simulation.observation import FIRST_SLOT
+from twoscale_env.simulation.observer import oldest_period, show_state, timeline_of
 
 HOURS = 26
 
 
 def prices_known(scenario, begin, slot):
-    """How many prices from `begin` are out in this slot, worked out from the rule and not from the observation."""
+    """How many slots from `begin` have a price in this slot, by the rule and not from the observation."""
     T, minutes = scenario.time.slots_per_period, scenario.time.slot_minutes
     if not scenario.tariff:
-        return (slot + 1) // T + scenario.lead + 1
+        return ((slot + 1) // T + scenario.lead + 1) * T
     begin = pd.Timestamp(begin, tz="UTC")
     now = (begin + pd.Timedelta(minutes=slot * minutes)).tz_convert(scenario.timezone)
     days = 2 if now.strftime("%H:%M") >= scenario.tariff.published_at else 1
@@ -30,7 +31,7 @@ def test_it_equals_the_environment_slot_for_slot(name):
     env, time, T = evaluation_env(scenario, "all"), scenario.time, scenario.time.slots_per_period
     seen, _ = env.reset(seed=3)
     episode, random = future_of(env), np.random.default_rng(0)
-    prices = episode.time_ahead_buy
+    prices = episode.time_ahead_buy.repeat(T)
     if scenario.tariff:
         spot = scenario.tariff.uses_spot
         skip = scenario.series.rows_before_first_period(time.period_minutes)
@@ -40,20 +41,18 @@ def test_it_equals_the_environment_slot_for_slot(name):
     later = min(int((month_end - episode.start) // np.timedelta64(time.slot_minutes, "m")), len(episode.net_load) // 2)
     checked = {*range(2 * T), *range(later, later + T * time.periods_in(HOURS))}
 
-    observer, given = Observer(scenario, episode.start), 0
     for slot in range(max(checked) + 1):
-        observer.record(episode.net_load[slot], episode.real_time_buy[slot])
-        if slot in checked or slot % (6 * T) == 0:
-            known = prices_known(scenario, episode.start, slot)
-            observer.publish(prices[given:known])
-            given = known
         if slot in checked:
-            made = observer.observation(env._fast_soc, env._commitments, env._meter, first=slot == 0)
+            oldest, period = max(oldest_period(time, slot // T), 0), slot // T
+            read, published = (
+                slice(oldest * T, slot + 1),
+                slice(oldest * T, prices_known(scenario, episode.start, slot)),
+            )
+            begin = episode.start + np.timedelta64(oldest * time.period_minutes, "m")
+            series = episode.net_load[read], prices[published], episode.real_time_buy[read]
+            timeline = timeline_of(scenario, begin, *series, range(period - oldest, period - oldest + 1))
+            made = timeline.observations(np.array([slot % T]), episode.real_time_buy[[slot]])[0]
+            made[FIRST_SLOT] = slot == 0
+            show_state(scenario.plant, made, env._fast_soc, env._commitments, env._meter)
             np.testing.assert_allclose(made, seen, rtol=0, atol=2e-6, err_msg=f"slot {slot}")
         seen = env.step(random.uniform(-1, 1, 3))[0]
-    assert len(observer._net_load) * time.slot_minutes < 29 * 1440
-
-
-def test_it_refuses_forecasts_that_are_made_from_the_future():
-    with pytest.raises(InputError, match="forecast"):
-        Observer(Scenario.load({"forecast": {"hours": 4}}), np.datetime64("2020-01-01T00:00"))
