@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import glob
-import inspect
 import os
-import traceback
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
-from twoscale_env.evaluate.step1_load.wrappers import as_trained
-from twoscale_env.policies import POLICY_NAMES, make_policy, max_v
+from twoscale_env.policies import POLICY_NAMES, max_v
 from twoscale_env.policies.agent import load_agent, shipped_agents, trained_here
+from twoscale_env.policies.loading import is_import_path, is_users_code, load_policies, naming_errors
 from twoscale_env.policies.registry import AGENTS, CONTROLLERS
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.support.errors import InputError, unknown
-from twoscale_env.support.settings import import_callable
 
 Policies = str | Iterable[Any] | Mapping[str, Any]
 BASELINES = ("idle", "oracle", "lyapunov")  # every score is relative to these
@@ -56,7 +52,7 @@ class PolicySpec:
     @property
     def is_users_code(self) -> bool:
         """Whether any source is more than a built-in name or a run folder."""
-        return any(is_import_path(one.source) or not isinstance(one.source, str | os.PathLike) for one in self.members)
+        return any(is_users_code(one.source) for one in self.members)
 
     def make(self, env: Any) -> Any:
         """The policy, or its first training seed."""
@@ -70,54 +66,10 @@ class PolicySpec:
         return [policy for member in self.members for policy in member._make_one(env)]
 
     def _make_one(self, env: Any) -> list[Any]:
-        """A class or function is called with the environment, if it takes an argument. It may return a list."""
-        source = self.source
-        if is_import_path(source):
-            source = import_callable(source)
-        if isinstance(source, str | os.PathLike):
-            if isinstance(source, Path) and source.is_dir() and not self.settings:
-                return [load_agent(source, env, self.label)]
-            if os.fspath(source).endswith(".zip"):
-                raise InputError(
-                    f"{source} looks like a saved Stable-Baselines3 model, which does not say what wrappers it needs. "
-                    f'In mine.py, write `def load(): return PPO.load("{Path(source).as_posix()}")`, and list mine:load.'
-                )
-            return [make_policy(source, env, **self.settings)]
-        if isinstance(source, type) or (callable(source) and not hasattr(source, "predict")):
-            with self.naming_errors():
-                source = (
-                    source(env, **self.settings) if self.settings or inspect.signature(source).parameters else source()
-                )
-        elif self.settings:
-            raise InputError(f"{self.label} is already built, so it cannot take {', '.join(self.settings)}.")
-        made = list(source) if type(source) in (list, tuple) and source else [source]
-        for policy in made:
-            if not callable(getattr(policy, "predict", None)):
-                raise InputError(
-                    f"{self.label} is a {type(policy).__name__} with no `predict` method. A policy needs "
-                    "predict(observation, state=None, episode_start=None, deterministic=False) -> (action, state)."
-                )
-        with self.naming_errors():
-            return [as_trained(policy, env) for policy in made]
+        return load_policies(self.source, env, self.label, self.settings)
 
-    @contextmanager
-    def naming_errors(self) -> Iterator[None]:
-        """Name this policy in any failure. One in the user's own code becomes a line that says where it happened."""
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.label}: {error}") from None
-        except Exception as error:
-            if not self.is_users_code:
-                raise
-            frames = traceback.extract_tb(error.__traceback__)
-            where = [frame for frame in frames if "site-packages" not in frame.filename] or frames
-            raise InputError(f"{self.label} raised {error!r} at {where[-1].filename}:{where[-1].lineno}.") from error
-
-
-def is_import_path(source: Any) -> bool:
-    """Whether this is a `module:callable`, and not a name or a folder."""
-    return isinstance(source, str) and ":" in source and not Path(source).exists()
+    def naming_errors(self) -> AbstractContextManager[None]:
+        return naming_errors(self.label, self.is_users_code)
 
 
 def default_policies(env: Any) -> list[str]:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import functools
-import inspect
 import math
 import time
 import warnings
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -16,13 +15,13 @@ import numpy as np
 import pandas as pd
 
 from twoscale_env.env import TwoScaleMicrogridEnv, evaluation_env
-from twoscale_env.evaluate.step1_load.wrappers import Wrapped
 from twoscale_env.evaluate.step2_run.costs import Rollout
 from twoscale_env.model.dynamics import fields_of
 from twoscale_env.policies import make_policy
 from twoscale_env.policies.agent import Agent, side_by_side
-from twoscale_env.policies.base import Policy
+from twoscale_env.policies.loading import predictor
 from twoscale_env.policies.oracle import Oracle
+from twoscale_env.policies.wrappers import Wrapped
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.microgrid import future_of
 from twoscale_env.support.errors import InputError, Notice
@@ -78,7 +77,7 @@ def play(policy: Any, recorder: Recorder) -> float:
     """Call the policy as Stable-Baselines3's `evaluate_policy` would, deterministically. Returns its seconds."""
     model, env = (policy.model, policy.around(recorder)) if isinstance(policy, Wrapped) else (policy, recorder)
     observation, _ = env.reset()
-    predict, step, clock, deciding = _predictor(model), env.step, time.perf_counter, 0.0
+    predict, step, clock, deciding = predictor(model), env.step, time.perf_counter, 0.0
     while not recorder.ended:
         before = clock()
         action = predict(observation)
@@ -94,26 +93,3 @@ def baseline_run(name: str, scenario: Scenario, split: str, episode_days: float 
     with warnings.catch_warnings(action="ignore", category=Notice):  # given once, if the user lists the policy
         policy = make_policy(name, env)
     return rollout(policy, env, seed)
-
-
-def _predictor(policy: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """One episode's calls of `predict`, with the arguments that this policy takes."""
-    if isinstance(policy, Policy) and type(policy).predict is Policy.predict:  # skip its checks in every slot
-        return lambda observation: policy.act(observation[None].astype(float))[0]
-    parameters = inspect.signature(policy.predict).parameters
-    takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-    offered = {"state": None, "episode_start": np.ones(1, bool), "deterministic": True}
-    arguments = {name: value for name, value in offered.items() if takes_all or name in parameters}
-    running = np.zeros(1, bool)
-
-    def predict(observation: np.ndarray) -> np.ndarray:
-        answer = policy.predict(observation, **arguments)
-        if not (isinstance(answer, tuple) and len(answer) == 2):
-            raise InputError(f"predict must return (action, state), and returned {answer!r}. Return `action, None`.")
-        if "state" in arguments:
-            arguments["state"] = answer[1]
-        if "episode_start" in arguments:
-            arguments["episode_start"] = running
-        return answer[0]
-
-    return predict

@@ -22,10 +22,11 @@ from typing import Any, TypeVar
 import cloudpickle
 
 from twoscale_env.env import evaluation_env
-from twoscale_env.evaluate.step1_load.specs import PolicySpec, is_import_path
+from twoscale_env.evaluate.step1_load.specs import PolicySpec
 from twoscale_env.evaluate.workers.inputs import file_digest, users_modules
 from twoscale_env.policies import POLICY_NAMES
 from twoscale_env.policies.agent import CARD, WEIGHTS
+from twoscale_env.policies.loading import is_import_path
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.support.errors import InputError, Notice
 from twoscale_env.support.settings import import_callable
