@@ -17,6 +17,7 @@ CONTROLLERS = {
     "idle": "twoscale_env.policies.idle:Idle",
     "random": "twoscale_env.policies.uniform:Uniform",
     "self-consumption": "twoscale_env.policies.self_consumption:SelfConsumption",
+    "timer": "twoscale_env.policies.timer:Timer",
     "threshold": "twoscale_env.policies.threshold:Threshold",
     "lyapunov": "twoscale_env.policies.lyapunov:Lyapunov",
     "lyapunov-exact": "twoscale_env.policies.lyapunov:LyapunovExact",

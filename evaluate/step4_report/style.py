@@ -20,6 +20,7 @@ _COLOURS = {
     "lyapunov-adaptive": "#E69F00",
     "lyapunov-tuned": "#7F2704",
     "self-consumption": "#33BBEE",
+    "timer": "#997700",
     "mpc": "#009E73",
     "sdp": "#332288",
     "ppo": "#0072B2",
@@ -31,7 +32,7 @@ _COLOURS = {
 }
 _SPARE = ("#AA4499", "#117733", "#CC6677", "#DDCC77", "#88CCEE", "#661100")
 _DASHES = {
-    **dict.fromkeys(("idle", "oracle", "random", "self-consumption"), "dotted"),
+    **dict.fromkeys(("idle", "oracle", "random", "self-consumption", "timer"), "dotted"),
     **dict.fromkeys(("ppo", "ppo-residual", "sac", "td3"), "dashed"),
     **dict.fromkeys(("ppo-unaided", "apg"), "dashdot"),
 }

@@ -36,6 +36,7 @@ SELF_LIMITING = (
     "ppo-residual",
     "lyapunov-tuned",
     "self-consumption",
+    "timer",
 )
 
 
