@@ -16,7 +16,20 @@ from twoscale_env.scenarios import parameters, tariff
 
 ROOT = Path(__file__).parents[1]
 SIBLINGS = ("train", "evaluate", "policies")
-LAYERS = ("cli", *SIBLINGS, "vector", "batch", "env", "view", "data", "simulation", "scenarios", "model", "support")
+LAYERS = (
+    "cli",
+    *SIBLINGS,
+    "fleet",
+    "vector",
+    "batch",
+    "env",
+    "view",
+    "data",
+    "simulation",
+    "scenarios",
+    "model",
+    "support",
+)
 # Released names are kept for good: add to this list, and never take from it.
 PUBLIC = {
     "twoscale_env": "InputError Layout Notice Scenario TwoScaleMicrogridEnv TwoScaleMicrogridVectorEnv",

@@ -86,7 +86,7 @@ def relative(path: str, folder: Path) -> str:
 def scenario_of(folder: Path, recipe: Mapping[str, Any]) -> Scenario:
     """The scenario of a run, if its series is still where it was."""
     stored = recipe["scenario"]
-    if stored["series"].startswith("bundled:"):
+    if stored["series"].startswith(("bundled:", "fleet:")):
         return Scenario.load(stored)
     if not (series := folder.resolve() / stored["series"]).is_file():
         raise InputError(
@@ -101,7 +101,7 @@ def open_run(folder: Path, recipe: dict[str, Any]) -> None:
         leftover.unlink()
     write_json(folder / RECIPE, recipe)
     series = recipe["scenario"]["series"]
-    if series.startswith("bundled:") or (folder / series).is_file():
+    if series.startswith(("bundled:", "fleet:")) or (folder / series).is_file():
         write_text(folder / SCENARIO, tomli_w.dumps(recipe["scenario"]))
 
 

@@ -13,6 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from twoscale_env.model.plant import Plant
 from twoscale_env.scenarios.conversion import plant_of
+from twoscale_env.scenarios.generator.families import drawn
 from twoscale_env.scenarios.keys import ScenarioKeys
 from twoscale_env.scenarios.parameters import (
     Market,
@@ -107,6 +108,8 @@ def _load(source: ScenarioLike, folder: Path, visited: tuple[Path, ...]) -> Scen
             f"A scenario is a bundled name, a TOML path, a dict or a Scenario, not a {type(source).__name__}. "
             "For a table, use Scenario.from_frame."
         )
+    if isinstance(source, str) and source.startswith("fleet:"):
+        return _build(drawn(source.removeprefix("fleet:"))[0], folder, (), source)
     path = folder / Path(source).expanduser()
     if path.is_dir():
         path /= "scenario.toml"
@@ -188,6 +191,8 @@ def _series(given: Any, folder: Path) -> Series:
         return given
     if isinstance(given, str) and given.startswith("bundled:"):
         return bundled_series(given.removeprefix("bundled:"))
+    if isinstance(given, str) and given.startswith("fleet:"):
+        return drawn(given.removeprefix("fleet:"))[0]["series"]
     if isinstance(given, str | os.PathLike):
         return series_from_csv((folder / Path(given).expanduser()).resolve())
     if hasattr(given, "columns"):

@@ -1,0 +1,56 @@
+"""The fleet's sites. Released ones never change: other sites or another score make a new version."""
+
+from __future__ import annotations
+
+import functools
+from itertools import count, islice
+from typing import NamedTuple
+
+from twoscale_env.scenarios.generator import families
+from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.support.errors import unknown
+
+VERSION = 1
+FAMILIES = tuple(families.FAMILIES)
+SITES_PER_FAMILY = {"train": 100, "validation": 20, "test": 40}
+LEFT_OUT: frozenset[str] = frozenset()
+
+
+class FleetSite(NamedTuple):
+    name: str
+    family: str
+    scenario: Scenario
+    series: dict[str, str]  # the profiles' names by `load`, `second_load`, `solar` and `prices`, where it has them
+
+    @property
+    def price_year(self) -> int | None:
+        return int(self.series["prices"][-4:]) if "prices" in self.series else None
+
+
+def draw_site(split: str, index: int) -> FleetSite:
+    """Any of a split's endless sites, whatever storage is worth there. The families take turns."""
+    number, family = divmod(index, len(FAMILIES))
+    return site_named(f"{split}-{FAMILIES[family]}-{number:03}")
+
+
+def site_named(name: str) -> FleetSite:
+    settings, series = families.drawn(name)
+    return FleetSite(settings["name"], name.split("-")[1], Scenario.load(settings), series)
+
+
+def site_names(split: str) -> list[str]:
+    """Each family's first sites that are not left out, with the families taking turns."""
+    if split not in SITES_PER_FAMILY:
+        raise unknown("split", split, SITES_PER_FAMILY)
+
+    def kept(family: str) -> list[str]:
+        names = (f"{split}-{family}-{number:03}" for number in count())
+        return list(islice((name for name in names if name not in LEFT_OUT), SITES_PER_FAMILY[split]))
+
+    return [name for names in zip(*map(kept, FAMILIES), strict=True) for name in names]
+
+
+@functools.cache
+def fleet_sites(split: str) -> tuple[FleetSite, ...]:
+    """A split's fixed list. A validation or test site is scored on its own days of that same name."""
+    return tuple(map(site_named, site_names(split)))
