@@ -28,6 +28,20 @@ def test_row_order_and_repeats(write, load, assert_same):
     assert sorted(shuffled) == sorted(load)
 
 
+@pytest.mark.parametrize("spelling", ["{0:%F %R},{1:%F %R}", "{0:%F},{0:%R} - {1:%R}"])
+@pytest.mark.parametrize("total", ["D", "h"])
+def test_totals_among_finer_rows_are_left_out(write, load, assert_same, spelling, total):
+    def rows(energy, length):
+        return [f"{spelling.format(t, t.tz_localize(None) + length)},{kwh}" for t, kwh in energy.items()]
+
+    totals = rows(load.resample(total).sum() / 4, pd.Timedelta(1, total))
+    path = write(
+        "Date,Time,kWh" if " - " in spelling else "From,To,kWh", *totals, *rows(load / 4, pd.Timedelta("15min"))
+    )
+    with pytest.warns(Notice, match=f"row 2: left out {len(totals)} totals"):
+        assert_same(read_series(path, "power", tz=ZONE), load)
+
+
 def test_short_gaps_are_filled_and_long_ones_refused(write):
     lines = hourly(1, "", "n/a", 4, 5, 6, 7, 8, 9, 10)
     with pytest.warns(Notice, match="filled 1 gap, 2 hours in all.*after row 2"):

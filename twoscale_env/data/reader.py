@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from twoscale_env.data.files import sources
-from twoscale_env.data.files.documents import as_table
+from twoscale_env.data.files.documents import as_table, join_nem12
 from twoscale_env.data.files.publishers import GENERAL, SMART_STAR
 from twoscale_env.data.files.shapes import reshape
 from twoscale_env.data.files.splitting import read_table
@@ -98,6 +98,7 @@ def read(path: str | os.PathLike[str], options: Options) -> FileSeries:
     if options.unit is not None:
         given_unit(options.unit, options)
     path = Path(path)
+    texts = list(join_nem12(str(path), sources.texts(path.expanduser())))
 
     def is_plausible(trial: Options) -> bool:
         series = _read(path, texts, trial)
@@ -107,9 +108,8 @@ def read(path: str | os.PathLike[str], options: Options) -> FileSeries:
         return not is_odd and (trial.select == options.select or np.ptp(series.values) > 0)
 
     try:
-        series = _read(path, sources.texts(path.expanduser()), options)
+        series = _read(path, texts, options)
     except Question as question:
-        texts = list(sources.texts(path.expanduser()))
         raise ask_all(question, is_plausible) from None
     for doubt in implausible(series.values, series.currency, options):
         notify(f"{path}: {doubt}")

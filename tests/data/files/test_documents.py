@@ -26,6 +26,84 @@ def test_nem12_channels_quality_and_clock(write, made_up, assert_same):
         read_series(write(*lines[:2], lines[2][:90]), "power")
 
 
+def nem12_channel(suffix, days, kwh, configuration="E1", updated="20240201000000"):
+    rows = [f"300,202401{day:02},{f'{kwh},' * 48}A,,,{updated}," for day in days]
+    return [f"200,4000000001,{configuration},1,{suffix},N1,7,KWH,30,", *rows]
+
+
+def daily_kw(path, **options):
+    return list(read_series(path, "power", **options)[::48].round(9))
+
+
+def test_nem12_needs_no_header_and_a_record_may_be_wrapped(write):
+    channel, day = nem12_channel("E1", [1], 0.5, configuration="")
+    assert daily_kw(write("", channel, day)) == [1]
+    assert daily_kw(write(*(",".join(f'"{entry}"' for entry in row.split(",")) for row in (channel, day)))) == [1]
+    assert daily_kw(write(channel, day[:13], day[13:53], day[53:], "900")) == [1]
+
+
+def test_a_nem12_channel_is_zero_only_while_the_meter_lacks_it(write):
+    first = nem12_channel("E1", [1], 0.5)
+    both = [*nem12_channel("E1", [2, 3], 0.5, "E1E2"), *nem12_channel("E2", [2, 3], 0.1, "E1E2")]
+    assert daily_kw(write(*first, *both, *nem12_channel("E2", [4], 0.1, "E2"))) == [1, 1.2, 1.2, 0.2]
+    with pytest.raises(InputError, match="a gap of 24 hours"):
+        daily_kw(write(*first, *both[:4], both[5]))
+    with pytest.raises(InputError, match="a gap of 24 hours"):  # Each configuration names only its own channel.
+        daily_kw(write(*nem12_channel("E1", [1, 3], 0.5), *nem12_channel("E2", [1, 2, 3], 0.1, "E2")))
+
+
+def test_the_latest_version_of_a_nem12_day_is_read_in_whichever_file(write, tmp_path):
+    old, new = nem12_channel("E1", [1, 2, 3], 0.5), nem12_channel("E1", [2], 0.7, updated="20240215000000")
+    assert daily_kw(write(*new, *old)) == [1, 1.4, 1]
+    write(*new, name="meter/a.csv"), write(*old, name="meter/b.V01")
+    assert daily_kw(tmp_path / "meter") == [1, 1.4, 1]
+
+
+@pytest.mark.parametrize("name", ["NEM12#1#A#B", "meter.mdff", "meter.dat"])
+def test_a_zipped_file_may_have_any_name(tmp_path, name):
+    with zipfile.ZipFile(tmp_path / "meter.zip", "w") as archive:
+        archive.writestr(name, "\n".join(nem12_channel("E1", [1], 0.5)))
+        archive.writestr("guide.pdf", b"%PDF" + bytes(range(256)) * 9)
+    assert daily_kw(tmp_path / "meter.zip") == [1]
+
+
+def feed(*series):
+    """Green Button XML whose blocks are linked by their paths alone. A series is (meter, seconds, Wh, codes)."""
+    entries = []
+    for n, (meter, seconds, energy, codes) in enumerate(series):
+        kind = "".join(f"<{tag}>{code}</{tag}>" for tag, code in {"uom": 72, **codes}.items())
+        rows = "".join(
+            f"<IntervalReading><duration>{seconds}</duration><start>{start}</start><value>{energy}</value>"
+            "</IntervalReading>"
+            for start in range(1_704_067_200, 1_704_067_200 + 2 * 86_400, seconds)
+        )
+        path = f"UsagePoint/{meter}/MeterReading/{n}"
+        entries += [
+            f'<link rel="self" href="type{n}"/><ReadingType>{kind}</ReadingType>',
+            f'<link rel="self" href="{path}"/><link rel="related" href="type{n}"/><MeterReading/>',
+            f'<link rel="up" href="{path}/IntervalBlock"/>{rows}',
+        ]
+    return f"<feed>{''.join(f'<entry>{entry}</entry>' for entry in entries)}</feed>"
+
+
+def test_green_button_is_one_meters_electricity_at_its_finest(write):
+    use = (1, 3600, 1000, {"flowDirection": 0, "accumulationBehaviour": 0})
+    export, daily, gas = (1, 3600, 300, {"flowDirection": 19}), (1, 86_400, 24_000, {}), (2, 3600, 9, {"commodity": 7})
+    assert list(read_series(write(feed(daily, use, export, gas)), "power")) == pytest.approx([0.7] * 48)
+    path = write(feed(use, (2, 3600, 500, {})))
+    with pytest.raises(InputError, match=r"'UsagePoint/1', 'UsagePoint/2'.*select"):
+        read_series(path, "power")
+    assert list(read_series(path, "power", "UsagePoint/2")) == [0.5] * 48
+
+
+def test_green_button_without_a_reading_type_asks_for_the_unit(write):
+    rows = (f"<IntervalReading><start>{1_704_067_200 + 900 * n}</start><value>0.25</value>" for n in range(4))
+    path = write(f'<?xml version="1.0"?><entry>{"".join(f"{row}</IntervalReading>" for row in rows)}</entry>')
+    with pytest.raises(InputError, match="does not state its unit"):
+        read_series(path, "power")
+    assert list(read_series(path, "power", unit="kWh-interval")) == [1] * 4
+
+
 def green_button(*channels):
     entries = []
     for n, (unit, flow, values) in enumerate(channels):

@@ -155,12 +155,7 @@ PUBLISHERS = (
         keep=(("type", "(?!.*(gas|water)).*"),),
         day_order="mdy",
     ),
-    Publisher(
-        "Green Button XML",
-        marks=("greenbuttonchannel",),
-        power=("energywh.*", None),
-        node="greenbuttonchannel",
-    ),
+    Publisher("Green Button XML", marks=("greenbuttonchannel",), power=("energy.*", None), node="greenbuttonchannel"),
     Publisher("NEM12", marks=("nem12channel",), power=("value", None), node="nmi|nem12channel", tz="UTC+10:00"),
     Publisher(
         "Enedis",

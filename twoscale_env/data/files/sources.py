@@ -10,7 +10,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from twoscale_env.data.files.documents import as_csv
 from twoscale_env.data.text.column import END
@@ -18,8 +18,9 @@ from twoscale_env.support.errors import InputError
 
 # Ten years of 5-minute rows take 30 MB in two columns, and about 200 MB in the widest export we know.
 SIZE_LIMIT = 500_000_000
-_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".zip", ".gz"}
-_DOCUMENTS = {".xml", ".json"}
+_TABLES = re.compile(r"(?i)\.([ct]sv|xls[xm]?|ods|zip|gz|mdff|v\d\d)$|nem12[^./]*$")
+_DOCUMENTS = re.compile(r"(?i)\.(xml|json)$")
+_HIDDEN = re.compile(r"(?i)(^|/)(\.|~\$|__macosx)|/$")
 _DEEPEST_ARCHIVE = 3
 _ZIP, _GZIP, _OLD_EXCEL = b"PK", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
 _MARKS = (
@@ -45,7 +46,7 @@ class _Budget:
             )
 
 
-def texts(path: Path) -> Iterator[tuple[str, bytes]]:
+def texts(path: Path) -> list[tuple[str, bytes]]:
     """The name and UTF-8 text of every file or sheet under `path`, in order of name."""
     budget = _Budget(path)
     try:
@@ -56,28 +57,17 @@ def texts(path: Path) -> Iterator[tuple[str, bytes]]:
             files = [path]
         else:
             raise InputError(f"There is no file or folder {path}. Check the path.")
-        _Budget(path).spend(sum(map(_declared_size, files)))  # Refuse before any work, where we can.
         budget.spend(sum(file.stat().st_size for file in files))
-        for file in files:
-            yield from _unpack(str(file), file.read_bytes(), budget, depth=0)
+        return [text for file in files for text in _unpack(str(file), file.read_bytes(), budget, depth=0)]
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror or error}.") from None
 
 
-def _declared_size(file: Path) -> int:
-    try:
-        with zipfile.ZipFile(file) as archive:
-            return sum(archive.getinfo(name).file_size for name in _wanted(archive.namelist()))
-    except (zipfile.BadZipFile, ValueError, NotImplementedError):
-        return 0
-
-
 def _wanted(names: Iterable[str]) -> set[str]:
-    """The files that may hold a series. XML and JSON count only where no table comes with them."""
-    paths = {name: PurePosixPath(name.lower()) for name in names}
-    shown = {n: p.suffix for n, p in paths.items() if not any(x.startswith((".", "~$", "__macosx")) for x in p.parts)}
-    suffixes = _SUFFIXES if set(shown.values()) & (_SUFFIXES - {".txt"}) else _SUFFIXES | _DOCUMENTS
-    return {name for name, suffix in shown.items() if suffix in suffixes}
+    """The files that may hold a series: the tables, or else the documents, or else all that are not hidden."""
+    shown = {name for name in names if not _HIDDEN.search(name)}
+    likeliest = next(filter(None, (set(filter(kind.search, shown)) for kind in (_TABLES, _DOCUMENTS))), shown)
+    return likeliest | {name for name in shown if name.lower().endswith(".txt")}
 
 
 def _unpack(name: str, content: bytes, budget: _Budget, depth: int) -> Iterator[tuple[str, bytes]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from twoscale_env.data.layout.extraction import Schema
 from twoscale_env.data.options import Options, count, notify
@@ -48,6 +49,8 @@ def parse_readings(
     unzoned = replace(options, tz=None)
     for number, one in enumerate(schema.registers):
         positions = np.flatnonzero(register == number)
+        if stated is not None:
+            positions = _without_totals(positions, stamps.clock, np.where(np.isnan(values), 0, stated), where)
         own = positions if len(positions) < len(values) else slice(None)
         if np.isnan(values[own]).all():
             continue
@@ -88,6 +91,18 @@ def parse_readings(
     reading = Interpretation(f"a counter in {busiest.unit.name}, {clock}" if are_counters else line, zone, has_export)
     signs = [one.sign for one in orders]
     return found[0] if signs == [1] else add_up(found, signs, where), reading
+
+
+def _without_totals(positions: np.ndarray, starts: np.ndarray, lengths: np.ndarray, where: Where) -> np.ndarray:
+    """Leave out totals: rows of whole hours that start with a finer row, and rows of days in a finer file."""
+    own = lengths[positions]
+    if not (filled := own[own > 0]).size or filled.max() < max(HOUR, 2 * filled.min()):
+        return positions
+    shortest = pd.Series(np.where(own > 0, own, np.inf)).groupby(starts[positions]).transform("min").to_numpy()
+    is_total = (own % HOUR == 0) & (own >= 2 * shortest) | (own >= DAY) & (np.median(filled) <= HOUR)
+    if len(totals := positions[is_total]):
+        notify(f"{where(totals[0])}: left out {count(len(totals), 'total')} of finer rows, of which this is the first.")
+    return positions[~is_total]
 
 
 def _without_padding(order: np.ndarray, times: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -55,7 +55,7 @@ def wall_clock(
         return stamps, None
     length = end.clock - timed.clock - np.nan_to_num(end.offset - timed.offset).astype(np.int64)
     if end.clock.max() <= DAY:
-        length = (end.clock - timed.clock) % DAY
+        length = np.where((timed.clock == 0) & (end.clock % DAY == 0), DAY, (end.clock - timed.clock) % DAY)
     for tick in (SECOND, MINUTE):  # 00:00 to 00:14 is a quarter of an hour.
         length = length + tick * ((length + tick) % (5 * MINUTE) == 0)
     return stamps, length
