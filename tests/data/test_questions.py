@@ -83,9 +83,9 @@ def test_a_meter_is_offered_whole(write):
     assert advice(error) == {"select": ["Import kW", "Export kW"]}
 
 
-def test_a_clash_names_the_column_that_tells_its_rows_apart(write):
+def test_a_clash_quotes_the_labels_that_tell_its_rows_apart(write):
     lines = hourly(*(f"{kw},hour" for kw in (1, 3, 2, 5, 4, 2)), header="time,kW,Kind")
-    with pytest.raises(InputError, match=r"Column 'Kind' tells them apart.*select=\"hour\""):
+    with pytest.raises(InputError, match=r"row 2 \('hour'\) and .*row 8 \('quarter'\).*choose one with select"):
         read_series(write(*lines, "2024-01-01 00:00Z,900,quarter"), "power")
 
 

@@ -1,26 +1,40 @@
 """The `twoscale import` command."""
 
+import inspect
+import itertools
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from twoscale_env.data.options import FILE_OPTIONS, MAX_GAP_HOURS, command_spelling
+from twoscale_env.data.options import MAX_GAP_HOURS, command_spelling
 from twoscale_env.support.console import stdout
 
-Select = Annotated[
-    list[str] | None,
-    typer.Option(metavar="NAME", help="Node, zone or column, or a unique prefix. Repeat it to add up powers."),
-]
-Zone = Annotated[str | None, typer.Option(metavar="ZONE", help="The stamps' clock: Europe/Berlin, UTC, UTC+10.")]
-PowerUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="W, kW, MW, kWh-interval or kWh-counter.")]
-PriceUnit = Annotated[str | None, typer.Option(metavar="UNIT", help="per-MWh, per-kWh or ct/kWh.")]
-Stamps = Annotated[str | None, typer.Option(metavar="WHAT", help="A stamp marks a start, end or change.")]
-DayOrder = Annotated[str | None, typer.Option(metavar="ORDER", help="dmy, mdy or ymd, for 01/02/24.")]
-Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark, for 1,234.")]
+_ROLES = {"load": "power", "time_ahead": "price", "real_time": "price", "solar": "power"}
+_UNITS = {"power": "W, kW, MW, kWh-interval or kWh-counter.", "price": "per-MWh, per-kWh or ct/kWh."}
+_FILE_OPTIONS: dict[str, tuple[Any, str, str]] = {
+    "select": (list[str], "NAME", "Node, zone or column, or a unique prefix. Repeat it to add up powers."),
+    "tz": (str, "ZONE", "The stamps' clock: Europe/Berlin, UTC, UTC+10."),
+    "unit": (str, "UNIT", ""),
+    "stamps": (str, "WHAT", "A stamp marks a start, end or change."),
+    "day_order": (str, "ORDER", "dmy, mdy or ymd, for 01/02/24."),
+    "decimal": (str, "MARK", "The decimal mark, for 1,234."),
+}
 
 
+def _with_file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer each file's own options, such as --load-tz, in place of the command's last parameter."""
+    *parameters, _ = inspect.signature(command).parameters.values()
+    for role, (name, (kind, metavar, text)) in itertools.product(_ROLES, _FILE_OPTIONS.items()):
+        hint = Annotated[kind | None, typer.Option(metavar=metavar, help=text or _UNITS[_ROLES[role]])]
+        parameters.append(parameters[-1].replace(name=f"{role}_{name}", annotation=hint, default=None))
+    vars(command)["__signature__"] = inspect.Signature(parameters)
+    return command
+
+
+@_with_file_options
 def import_command(
     load: Annotated[Path, typer.Option(help="The site's load: power, energy or a counter.")],
     out: Annotated[Path, typer.Option(help="The folder for scenario.toml, series.csv and preview.png.")],
@@ -54,30 +68,7 @@ def import_command(
     ] = None,
     currency: Annotated[str | None, typer.Option(help="The label for costs, if the files name none.")] = None,
     name: Annotated[str | None, typer.Option(help="The scenario's name. By default, the folder's.")] = None,
-    load_select: Select = None,
-    load_tz: Zone = None,
-    load_unit: PowerUnit = None,
-    load_stamps: Stamps = None,
-    load_day_order: DayOrder = None,
-    load_decimal: Decimal = None,
-    time_ahead_select: Select = None,
-    time_ahead_tz: Zone = None,
-    time_ahead_unit: PriceUnit = None,
-    time_ahead_stamps: Stamps = None,
-    time_ahead_day_order: DayOrder = None,
-    time_ahead_decimal: Decimal = None,
-    real_time_select: Select = None,
-    real_time_tz: Zone = None,
-    real_time_unit: PriceUnit = None,
-    real_time_stamps: Stamps = None,
-    real_time_day_order: DayOrder = None,
-    real_time_decimal: Decimal = None,
-    solar_select: Select = None,
-    solar_tz: Zone = None,
-    solar_unit: PowerUnit = None,
-    solar_stamps: Stamps = None,
-    solar_day_order: DayOrder = None,
-    solar_decimal: Decimal = None,
+    **file_options: Any,
 ) -> None:
     """Turn a meter export, and a tariff or a price download, into a scenario.
 
@@ -91,8 +82,9 @@ def import_command(
     is_retail = tariff is not None or buy_per_kwh is not None
     if slot_minutes is None and not is_retail:
         del arguments["slot_minutes"]
-    for role in ("load", "time_ahead", "real_time", "solar"):
-        given = {option: arguments.pop(f"{role}_{option}") for option in FILE_OPTIONS}
+    del arguments["file_options"]
+    for role in _ROLES:
+        given = {option: file_options[f"{role}_{option}"] for option in _FILE_OPTIONS}
         arguments[f"{role}_options"] = {option: value for option, value in given.items() if value}
     with command_spelling():
         frame = import_site(**arguments)

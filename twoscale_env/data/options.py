@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from twoscale_env.support.errors import InputError, Notice
 
@@ -94,9 +94,6 @@ class Options:
             return []
         terms = self.select if isinstance(self.select, list | tuple) else [self.select]
         return [str(term) for term in terms if str(term).strip()]
-
-    def without(self, term: str) -> Options:
-        return replace(self, select=[other for other in self.terms if other != term])
 
     def spell(self, name: str, value: object = None) -> str:
         return spell(name, value, self.role if name in FILE_OPTIONS else None)

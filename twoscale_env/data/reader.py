@@ -20,11 +20,11 @@ from twoscale_env.data.files.splitting import read_table
 from twoscale_env.data.files.table import NoSeriesError
 from twoscale_env.data.layout import registers
 from twoscale_env.data.layout.extraction import Schema, SeriesText, extract
-from twoscale_env.data.layout.selection import ask_choice, fold
+from twoscale_env.data.layout.selection import fold
 from twoscale_env.data.options import MAX_GAP_HOURS, Options, count, listing, notify, spell
 from twoscale_env.data.questions import Question, ask_all
 from twoscale_env.data.readings.intervals import Intervals
-from twoscale_env.data.readings.parsing import DuplicateTime, distinct, parse_readings
+from twoscale_env.data.readings.parsing import distinct, parse_readings, within
 from twoscale_env.data.series.grid import FileSeries, on_grid, time_index, with_zeros_at_night
 from twoscale_env.data.series.plausibility import implausible
 from twoscale_env.data.text import daylight_saving
@@ -72,7 +72,7 @@ def read_series(
     options = Options(kind, select, tz, unit, stamps, day_order, decimal, max_gap_hours, start)
     earliest, latest = parse_window(start, end)
     series = read(path, options)
-    if series.is_yearless and tz and start and not (local := parse_time("start", start)).tzinfo:
+    if series.schema.is_yearless and tz and start and not (local := parse_time("start", start)).tzinfo:
         earliest, _ = parse_window(local.replace(tzinfo=daylight_saving.find_zone(tz, options)), None)
     first = max(0, -(-(earliest - series.first) // series.step))
     stop = min(len(series.values), (latest - series.first) // series.step)
@@ -80,7 +80,7 @@ def read_series(
         raise InputError(f"{path} runs from {series.span}, outside {spell('start')} and {spell('end')}.")
     edges = series.edges[first : stop + 1]
     series.report_gaps(edges[0], edges[-1])
-    return pd.Series(series.values[first:stop], time_index(edges[:-1]), name=series.name)
+    return pd.Series(series.values[first:stop], time_index(edges[:-1]), name=series.schema.name)
 
 
 def parse_window(start: str | dt.date | None, end: str | dt.date | None) -> tuple[int, int]:
@@ -104,14 +104,14 @@ def read(path: str | os.PathLike[str], options: Options) -> FileSeries:
         series = _read(path, texts, trial)
         is_mostly_gaps = (series.gaps.end - series.gaps.start).sum() > (series.stop - series.first) / 2
         is_sparse = is_mostly_gaps or series.is_coarse or series.has_daily_gaps
-        is_odd = is_sparse or implausible(series.values, series.currency, trial)
+        is_odd = is_sparse or implausible(series.values, series.schema.currency, trial)
         return not is_odd and (trial.select == options.select or np.ptp(series.values) > 0)
 
     try:
         series = _read(path, texts, options)
     except Question as question:
         raise ask_all(question, is_plausible) from None
-    for doubt in implausible(series.values, series.currency, options):
+    for doubt in implausible(series.values, series.schema.currency, options):
         notify(f"{path}: {doubt}")
     return series
 
@@ -120,28 +120,24 @@ def _read(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) -> F
     groups = _find_series(path, texts, options)
     extracts = [each for group in groups.values() for each in group]
     starts = np.cumsum([0, *(len(each.rows) for each in extracts)])
-    names, numbers = [each.name for each in extracts], np.concatenate([each.rows for each in extracts])
 
     def where(at: int) -> str:
-        return f"{names[int(np.searchsorted(starts, at, side='right')) - 1]}, row {numbers[at]}"
-
-    def shifted(by: int) -> Where:
-        return lambda at: where(at + by)
+        number = int(np.searchsorted(starts, at, side="right")) - 1
+        table, row = extracts[number], at - starts[number]
+        labels = listing([label for column in table.labels if (label := column[row].strip())], most=3)
+        return f"{table.name}, row {table.rows[row]}" + (labels and f" ({labels})")
 
     parts, readings, understood, done = [], [], [], 0
     for schema, group in groups.items():
         entries = {part: Column.join([each.entries[part] for each in group]) for part in group[0].entries}
         register = np.concatenate([each.register for each in group])
-        try:
-            rows, reading = parse_readings(schema, entries, register, shifted(done), options)
-        except DuplicateTime as duplicate:
-            raise _ask_which_label(duplicate, group, options) from None
+        rows, reading = parse_readings(schema, entries, register, within(where, range(done, starts[-1])), options)
         parts.append(replace(rows, origin=rows.origin + done))
         readings.append(reading)
         done += len(register)
         tables = f" in {len(group):,} tables" if len(group) > 1 else ""
         what = ", ".join([*map(repr, schema.nodes), f"column {schema.header!r}"])
-        what = schema.sum if len(schema.registers) > 1 else what
+        what = schema.name if len(schema.registers) > 1 else what
         understood += [f"{schema.publisher.name}, {count(len(register), 'value')}{tables}: {what}", reading.line]
         if len(schema.registers) > len(options.terms) + (not options.terms):
             notify(f"{path}: a meter's registers belong together, so this is read as {what}.")
@@ -156,56 +152,31 @@ def _read(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) -> F
         notify(f"{path}: left out {count(blank_ends, 'row')} with no value at the start or end.")
     rows = rows if filled.all() else rows[filled]
     first, step, values, gaps = on_grid(rows, where)
-    if is_coarse := (span := np.median(rows.end - rows.start)) > 1.5 * HOUR:
+    if is_coarse := (span := float(np.median(rows.end - rows.start))) > 1.5 * HOUR:
         notify(f"{where(0)}: each value covers {show_length(span)}, and is spread evenly over them.")
     label = " ".join(f"{one.name} {one.header}" for one in schema.registers)
     is_net = any(reading.has_export for reading in readings) or registers.is_net(label)
-    return FileSeries(
-        path=str(path),
-        name=schema.sum if len(schema.registers) > 1 else schema.nodes[0] if schema.nodes else schema.header,
-        first=first,
-        step=step,
-        values=values,
-        gaps=gaps,
-        where=where,
-        understood=understood,
-        currency=schema.currency,
-        options=options,
-        zone=readings[0].zone,
-        flow="net" if is_net else "import" if registers.is_import(label) else None,
-        is_yearless=schema.is_yearless,
-        is_coarse=bool(is_coarse),
-    )
-
-
-def _ask_which_label(duplicate: DuplicateTime, group: list[SeriesText], options: Options) -> InputError:
-    """Ask which series to read if the rows of a duplicate time have different labels."""
-    for header in group[0].labels:
-        if all(header in each.labels for each in group):
-            labels = Column.join([each.labels[header] for each in group])
-            names = [labels[at].strip() for at in duplicate.positions]
-            if all(names) and fold(names[0]) != fold(names[1]) and len(labels.distinct()) <= len(labels) / 2:
-                names.sort(key=lambda name: -np.count_nonzero(labels.raw == name.encode()))
-                return ask_choice(f"{duplicate.problem}. Column {header!r} tells them apart", names, options)
-    return duplicate
+    flow = "net" if is_net else "import" if registers.is_import(label) else None
+    zone = str(readings[0].zone) if readings[0].zone else None
+    return FileSeries(str(path), first, step, values, gaps, where, understood, schema, options, zone, flow, is_coarse)
 
 
 def _find_series(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) -> dict[Schema, list[SeriesText]]:
     """The series in each table under `path`, gathered by the way it is read."""
     groups: dict[Schema, list[SeriesText]] = {}
-    passed_over: list[NoSeriesError] = []
+    passed_over: list[str] = []
     for name, text in texts:
         try:
             found = extract(reshape(read_table(*as_table(name, text)), options), options)
         except NoSeriesError as error:
-            passed_over.append(error.with_traceback(None))
+            passed_over.append(str(error))
         else:
             groups.setdefault(found.schema, []).append(found)
     if not groups:
-        telling = min(map(str, passed_over), key=lambda message: " has no table " in message, default=None)
+        telling = min(passed_over, key=lambda message: " has no table " in message, default=None)
         raise InputError(telling or f"{path} holds no CSV, TSV, xlsx, XML or JSON file with any rows. Export one.")
     if passed_over:
-        notify(f"Passed over {len(passed_over):,} of the files or sheets in {path}, such as: {passed_over[0]}")
+        notify(f"Passed over {len(passed_over):,} of the tables in {path}, such as: {passed_over[0]}")
     # A publisher may rename a column over the years. In other files, a new name is a new series.
     series = {
         "nodes": {fold(schema.nodes[0]) for schema in groups if schema.nodes},
@@ -215,7 +186,7 @@ def _find_series(path: Path, texts: Iterable[tuple[str, bytes]], options: Option
     for what, names in series.items():
         if len(names) > 1:
             raise InputError(
-                f"The files in {path} hold different {what}: {listing(sorted(names))}. "
+                f"The tables in {path} hold different {what}: {listing(sorted(names))}. "
                 f"Choose one with {options.spell('select')}, or move the other files away."
             )
     return groups
@@ -223,7 +194,5 @@ def _find_series(path: Path, texts: Iterable[tuple[str, bytes]], options: Option
 
 def _merge(parts: list[Intervals], where: Where, options: Options) -> Intervals:
     rows = Intervals(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Intervals)))
-    rows = rows[
-        distinct(rows.start, rows.value, np.arange(len(rows.start)), lambda at: where(rows.origin[at]), options)
-    ]
+    rows = rows[distinct(rows.start, rows.value, np.arange(len(rows.start)), within(where, rows.origin), options)]
     return replace(rows, end=np.minimum(rows.end, np.append(rows.start[1:], rows.end[-1:])))

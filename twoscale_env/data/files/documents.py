@@ -11,6 +11,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 from xml.etree import ElementTree
 
+import pandas as pd
+
 from twoscale_env.data.files.table import NoSeriesError
 from twoscale_env.data.options import count, notify
 from twoscale_env.support.errors import InputError
@@ -196,10 +198,9 @@ def _lists(node: Any, titles: list[Row]) -> Iterator[tuple[list[Row], list[Row]]
         for child in node.values():
             yield from _lists(child, titles)
     elif isinstance(node, list) and node:
-        records = [_flattened(one) for one in node if isinstance(one, dict)]
-        if len(records) == len(node) and all(_is_flat(record.values()) for record in records):
-            names = list(dict.fromkeys(key for record in records for key in record))
-            yield titles, [names, *([record.get(key) for key in names] for record in records)]
+        records = pd.json_normalize(node, sep=" ") if all(isinstance(one, dict) for one in node) else None
+        if records is not None and _is_flat(records.to_numpy().flat):
+            yield titles, [list(records), *records.itertuples(index=False)]
         elif all(isinstance(one, list) and len(one) < 20 and _is_flat(one) for one in node):
             yield titles, node
         else:
@@ -209,10 +210,3 @@ def _lists(node: Any, titles: list[Row]) -> Iterator[tuple[list[Row], list[Row]]
 
 def _is_flat(values: Iterable[Any]) -> bool:
     return not any(isinstance(value, list | dict) for value in values)
-
-
-def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in record.items():
-        flat |= _flattened(value, f"{prefix}{key} ") if isinstance(value, dict) else {prefix + key: value}
-    return flat

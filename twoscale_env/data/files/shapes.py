@@ -134,15 +134,12 @@ def _add_times(table: Table, options: Options) -> Table:
         steps = [hours * 60 // rows for hours in _HOURS_A_YEAR if rows and hours * 60 % rows == 0]
         return next((step for step in steps if 60 % step == 0), None)
 
-    filled = np.zeros(len(table.rows), bool)
-    for column in table.columns:
-        codes, entries = column.factorize()
-        filled |= np.array([bool(entry.strip()) for entry in entries])[codes]
+    filled = np.any([column.map(lambda entry: entry.strip() != "") for column in table.columns], axis=0)
     table = table.only(filled if minutes_of(int(filled.sum())) else filled[::-1].cumsum()[::-1] > 0)
     if (minutes := minutes_of(len(table.rows))) is None:
         raise NoSeriesError(
             f"{table.name} has no column of dates, and its {count(len(table.rows), 'row')} are not a year of hours "
-            "(8,760) or of their parts. Add a column with each time, as in 2024-01-31 13:00."
+            f"(8,760) or of their parts. Add a column with each time, as in 2024-01-31 13:00."
         )
     first = _start(table, f"has no dates, and as many rows as a year of {minutes}-minute values", options)
     if first.tzinfo is None:
@@ -159,10 +156,7 @@ def _rename_duplicates(table: Table) -> Table:
     duplicates = [at for at, header in enumerate(table.headers) if table.headers.count(header) > 1]
     if not duplicates:
         return table
-    filled = {}
-    for at in duplicates:
-        codes, entries = table.columns[at].factorize()
-        filled[at] = np.array([not is_missing(entry) for entry in entries])[codes].sum()
+    filled = {at: (~table.columns[at].map(is_missing)).sum() for at in duplicates}
     most = {table.headers[at]: filled[at] for at in sorted(duplicates, key=filled.__getitem__)}
     kept = [at for at, header in enumerate(table.headers) if at not in duplicates or filled[at] >= 0.6 * most[header]]
     if coarser := [at for at in duplicates if at not in kept and table.kinds[at] == "number"]:

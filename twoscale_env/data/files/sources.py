@@ -9,7 +9,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from twoscale_env.data.files.documents import as_csv
@@ -31,34 +31,24 @@ _MARKS = (
 )
 
 
-class _Budget:
-    """The bytes that may still be read. An archive is charged for its content before it is unpacked."""
-
-    def __init__(self, path: Path) -> None:
-        self.path, self.left = path, SIZE_LIMIT
-
-    def spend(self, size: int) -> None:
-        self.left -= size
-        if self.left < 0:
-            raise InputError(
-                f"{self.path} holds more than the limit of {SIZE_LIMIT / 1e6:g} MB, unpacked. "
-                "Export fewer nodes or a shorter time."
-            )
-
-
 def texts(path: Path) -> list[tuple[str, bytes]]:
     """The name and UTF-8 text of every file or sheet under `path`, in order of name."""
-    budget = _Budget(path)
+    total = 0
+
+    def admit(size: int) -> None:
+        """Count bytes before they are read or unpacked."""
+        nonlocal total
+        if (total := total + size) > SIZE_LIMIT:
+            limit = f"the limit of {SIZE_LIMIT / 1e6:g} MB"
+            raise InputError(f"{path} holds more than {limit}, unpacked. Export fewer nodes or a shorter time.")
+
     try:
-        if path.is_dir():
-            names = (file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file())
-            files = sorted(path / name for name in _wanted(names))
-        elif path.is_file():
-            files = [path]
-        else:
+        if not (path.is_dir() or path.is_file()):
             raise InputError(f"There is no file or folder {path}. Check the path.")
-        budget.spend(sum(file.stat().st_size for file in files))
-        return [text for file in files for text in _unpack(str(file), file.read_bytes(), budget, depth=0)]
+        names = (file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file())
+        files = sorted(path / name for name in _wanted(names)) if path.is_dir() else [path]
+        admit(sum(file.stat().st_size for file in files))
+        return [text for file in files for text in _unpack(str(file), file.read_bytes(), admit, depth=0)]
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror or error}.") from None
 
@@ -70,27 +60,27 @@ def _wanted(names: Iterable[str]) -> set[str]:
     return likeliest | {name for name in shown if name.lower().endswith(".txt")}
 
 
-def _unpack(name: str, content: bytes, budget: _Budget, depth: int) -> Iterator[tuple[str, bytes]]:
+def _unpack(name: str, content: bytes, admit: Callable[[int], None], depth: int) -> Iterator[tuple[str, bytes]]:
     if depth > _DEEPEST_ARCHIVE:
         raise InputError(f"{name} lies inside too many archives. Unpack it first.")
     try:
         if content.startswith(_GZIP):
-            unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)).read(budget.left + 1)
-            budget.spend(len(unpacked))
-            yield from _unpack(name, unpacked, budget, depth + 1)
+            unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)).read(SIZE_LIMIT + 1)
+            admit(len(unpacked))
+            yield from _unpack(name, unpacked, admit, depth + 1)
         elif content.startswith((_ZIP + b"\3\4", _ZIP + b"\5\6")):
             archive = zipfile.ZipFile(io.BytesIO(content))
             is_workbook = not {"xl/workbook.xml", "content.xml"}.isdisjoint(archive.namelist())
             wanted = _wanted(archive.namelist())
             members = [member for member in archive.infolist() if is_workbook or member.filename in wanted]
-            budget.spend(sum(member.file_size for member in members) - len(content))
+            admit(sum(member.file_size for member in members) - len(content))
             if is_workbook:
                 yield from _sheets(name, content)
                 return
             for member in sorted(members, key=lambda member: member.filename):
                 with archive.open(member) as stream:
                     unpacked = stream.read(member.file_size + 1)
-                yield from _unpack(f"{name}/{member.filename}", unpacked, budget, depth + 1)
+                yield from _unpack(f"{name}/{member.filename}", unpacked, admit, depth + 1)
         elif content.startswith(_OLD_EXCEL):
             yield from _sheets(name, content)
         else:
@@ -107,12 +97,6 @@ def _decode(content: bytes) -> bytes:
         encoding = "utf-16-le" if head[0] else "utf-16-be"
     elif content.isascii():
         return _without_controls(content)
-    elif (
-        encoding == "utf-8-sig"
-        and 0 < (cut := content.find(b"\n", 10_000) + 1) < len(content)
-        and content[cut:].isascii()
-    ):
-        return _decode(content[:cut]) + _without_controls(content[cut:])  # Only the titles need decoding.
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:

@@ -58,12 +58,8 @@ def read_table(name: str, text: bytes) -> Table:
     head, start = heads[separator], starts[separator]
     headers = _headers(head, start)
     columns = _read_columns(name, text, separator, start.first_row, head)
-    above = [
-        entry
-        for row in head[: start.first_row if start.header_row is None else start.header_row]
-        for entry in row
-        if entry
-    ]
+    titles = head[: start.first_row if start.header_row is None else start.header_row]
+    above = [entry for row in titles for entry in row if entry]
     publisher = find_publisher(headers, above) or (SMART_STAR if _is_smart_star(head, start) else GENERAL)
     rows = np.arange(len(columns[0]), dtype=np.int32) + start.first_row + 1
     table = Table(name, publisher, separator, above, headers, columns, rows, start.time_column)

@@ -13,7 +13,7 @@ from twoscale_env.data.files.publishers import GENERAL, HOME_ASSISTANT, Publishe
 from twoscale_env.data.files.table import NoSeriesError, Table, bare_name, sample
 from twoscale_env.data.layout import registers
 from twoscale_env.data.layout.selection import VALUES, Selection, any_of, matching, names_in
-from twoscale_env.data.layout.time_columns import find_times
+from twoscale_env.data.layout.time_columns import TimeColumns, find_times
 from twoscale_env.data.options import Options, count, listing, notify
 from twoscale_env.data.text.column import ABSENT, Column
 from twoscale_env.data.text.numbers import is_missing, unit_beside
@@ -43,12 +43,8 @@ class Schema:
 
     publisher: Publisher
     separator: str
-    parts: tuple[str, ...]
-    time_header: str
-    is_serial: bool
-    is_yearless: bool
-    says: str | None
-    zone: str | None
+    times: TimeColumns
+    is_yearless: bool  # The file has no year, and `start` gave it.
     nodes: tuple[str, ...]
     registers: tuple[Register, ...]
     currency: str | None
@@ -58,8 +54,10 @@ class Schema:
         return self.registers[0].header
 
     @property
-    def sum(self) -> str:
-        """The registers, as in 'Import T1' + 'Import T2' - 'Export'."""
+    def name(self) -> str:
+        """The node or the column, or else the registers, as in 'Import T1' + 'Import T2' - 'Export'."""
+        if len(self.registers) == 1:
+            return self.nodes[0] if self.nodes else self.header
         terms = (f"{'+' if one.sign > 0 else '-'} {one.name!r}" for one in self.registers)
         return " ".join(terms).removeprefix("+ ")
 
@@ -73,7 +71,7 @@ class SeriesText:
     rows: np.ndarray
     entries: dict[str, Column]
     register: np.ndarray  # For each row, the position of its register in the schema.
-    labels: dict[str, Column]  # By header, the columns that might tell two rows of one time apart.
+    labels: list[Column]  # The names that vary from row to row, which messages quote.
 
 
 def extract(table: Table, options: Options) -> SeriesText:
@@ -82,7 +80,7 @@ def extract(table: Table, options: Options) -> SeriesText:
         other = "power" if options.kind == "price" else "price"
         fix = "Check the order of the files." if options.role else f"Give {options.spell('kind', other)}."
         raise NoSeriesError(f"{table.name} ({publisher.name}) holds {other}, not {options.kind}. {fix}")
-    times = find_times(table)
+    times = find_times(table, options)
     selection = Selection(table, times, options)
     table, chosen = selection.table, selection.chosen
     nodes = tuple(name for at in selection.nodes for name in names_in(table.columns[at]))
@@ -100,35 +98,23 @@ def extract(table: Table, options: Options) -> SeriesText:
         label = ", ".join(names.values()) or ", ".join(name[0] for at, name in chosen.items() if at != VALUES)
         found.append(Register(label or header, header, math.prod(sign for _, sign in parts), unit))
         owns.append(own)
-        values.append(_without_invalid(own, value, selection.labels))
+        values.append(_apply_status(own, value, selection.labels))
     if not found:
         raise NoSeriesError(f"{table.name} has no rows for {options.spell('select', options.terms)}. Check the names.")
 
     def gathered(at: int) -> Column:
         return Column.join([own.columns[at] for own in owns])
 
-    schema = Schema(
-        publisher=publisher,
-        separator=table.separator,
-        parts=tuple(times.parts),
-        time_header=table.headers[times.parts["stamp"]],
-        is_serial=times.is_serial,
-        is_yearless=table.is_yearless,
-        says=times.says,
-        zone=times.zone,
-        nodes=nodes,
-        registers=tuple(found),
-        currency=currency,
-    )
-    entries = {"value": Column.join(values)} | {part: gathered(at) for part, at in times.parts.items()}
+    schema = Schema(publisher, table.separator, times, table.is_yearless, nodes, tuple(found), currency)
+    entries = dict(zip(times.parts, map(gathered, times.positions), strict=True)) | {"value": Column.join(values)}
     register = np.arange(len(owns), dtype=np.int16).repeat([len(own.rows) for own in owns])
     varied = [at for at in selection.labels if at not in chosen and len(table.columns[at].distinct()) > 1]
-    labels = {table.headers[at]: gathered(at) for at in varied}
+    labels = [gathered(at) for at in varied]
     return SeriesText(schema, table.name, np.concatenate([own.rows for own in owns]), entries, register, labels)
 
 
-def _without_invalid(table: Table, value: int, labels: list[int]) -> Column:
-    """The values, with a blank wherever a label flags the row."""
+def _apply_status(table: Table, value: int, labels: list[int]) -> Column:
+    """The values, with a blank where a label calls the row invalid."""
     column = table.columns[value]
     for at in labels:
         is_yes_or_no = re.fullmatch("(is)?valid", key(table.headers[at]))

@@ -6,6 +6,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -58,8 +59,7 @@ def names_in(column: Column) -> list[str]:
 
 
 def matching(column: Column, pattern: str) -> np.ndarray:
-    codes, names = column.factorize()
-    return np.array([bool(re.fullmatch(pattern, fold(name))) for name in names], bool)[codes]
+    return column.map(lambda name: bool(re.fullmatch(pattern, fold(name))))
 
 
 def any_of(names: Iterable[str]) -> str:
@@ -85,7 +85,7 @@ class Selection:
         self.table, self.times, self.options, self.kinds = table, times, options, table.kinds
         self.keys = [key(header) for header in table.headers]
         self.usual = getattr(table.publisher, options.kind)
-        free = [at for at in range(len(self.keys)) if at not in times.parts.values()]
+        free = [at for at in range(len(self.keys)) if at not in times.positions]
         self.nodes = [at for at in free if re.fullmatch(table.publisher.node or _NODE, self.keys[at])]
         self.labels = self.nodes + [at for at in free if at not in self.nodes and self._is_label(at)]
         self.values = [at for at in free if at not in self.labels and self.kinds[at] in ("number", "empty", "text")]
@@ -160,7 +160,7 @@ class Selection:
             if len(names) == 1 or (is_one_direction and self._meter(names) == names):
                 return hits[0][0], names
             if hits:
-                others = options.without(term)
+                others = replace(options, select=[other for other in options.terms if other != term])
                 problem = f"{self.table.name}: {options.spell('select', term)} fits several series"
                 raise ask_choice(problem, names, others, self._meter(names))
         names = list(dict.fromkeys(name for at in (*self.nodes, VALUES, *self.labels) for name in known[at]))
@@ -194,7 +194,7 @@ class Selection:
     def _tells_repeats_apart(self, label: int, names: list[str]) -> bool:
         if len(names) > len(self.table.rows) / 2:
             return False
-        columns = {*self.times.parts.values(), *self.chosen} - {VALUES}
+        columns = {*self.times.positions, *self.chosen} - {VALUES}
         rows = pd.DataFrame({str(at): self.table.columns[at].factorize()[0] for at in columns})
         repeats = rows.duplicated().sum()
         if repeats <= len(rows) / 4:

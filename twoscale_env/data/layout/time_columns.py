@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from twoscale_env.data.files.shapes import HOUR_NAME
 from twoscale_env.data.files.table import DATED, NoSeriesError, Table, bare_name, sample
+from twoscale_env.data.options import Options
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.dates import has_time_of_day, states_offset
 from twoscale_env.data.text.daylight_saving import zone_in
@@ -29,9 +30,11 @@ _OTHER_PARTS = {
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """Positions of the columns that make up a row's time."""
+    """The columns that make up a row's time."""
 
-    parts: dict[str, int]  # "stamp", and any of "clock", "end" and the keys of _OTHER_PARTS.
+    parts: tuple[str, ...]  # "stamp", and any of "clock", "end" and the keys of _OTHER_PARTS.
+    positions: tuple[int, ...] = field(compare=False)
+    header: str
     is_serial: bool
     says: str | None  # "start" or "end", where the headers tell which the stamps are.
     zone: str | None  # The clock that the headers name.
@@ -57,7 +60,7 @@ def _numbers_a_day(column: Column) -> bool:
     return bool(per_day and numbers.min() <= 1 and every_day.min() >= max(1, 0.8 * every_day.max() - 1))
 
 
-def find_times(table: Table) -> TimeColumns:
+def find_times(table: Table, options: Options) -> TimeColumns:
     headers, kinds = table.headers, table.kinds
 
     def in_utc(at: int) -> bool:
@@ -70,7 +73,7 @@ def find_times(table: Table) -> TimeColumns:
 
     dated = sorted((at for at, kind in enumerate(kinds) if kind in DATED), key=rank)
     if not dated:
-        raise NoSeriesError(f"{table.name} has no column of dates. Write each time as in 2024-01-31 13:00.")
+        raise NoSeriesError(f"{table.name} has no column of dates like 2024-01-31 13:00.")
     stamp = dated[0]
     parts = {"stamp": stamp}
     for part, pattern in _OTHER_PARTS.items():
@@ -97,4 +100,4 @@ def find_times(table: Table) -> TimeColumns:
             same_clock = in_utc(at) == in_utc(begin) and zone_in(headers[at]) in (zone, None)
             if _side(headers[at]) == "end" and kinds[at] == kinds[begin] and same_clock:
                 parts.setdefault("end", at)
-    return TimeColumns(parts, kinds[stamp] == "serial", says, zone)
+    return TimeColumns(tuple(parts), tuple(parts.values()), headers[stamp], kinds[stamp] == "serial", says, zone)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import datetime as dt
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from twoscale_env.data.options import Options, count, notify
 from twoscale_env.data.readings import intervals
 from twoscale_env.data.readings.intervals import Intervals
 from twoscale_env.data.readings.meters import add_up, from_counter, is_counter
-from twoscale_env.data.readings.times import stamp_meaning, to_utc, wall_clock
+from twoscale_env.data.readings.times import stamp_meaning, to_utc, wall_clock, zone_of_row
 from twoscale_env.data.text import daylight_saving
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.dates import DAY, HOUR, MINUTE, SECOND, Where, show_length, show_time
@@ -22,19 +23,12 @@ from twoscale_env.support.errors import InputError
 _MEANINGS = {"start": "stamps start the interval", "change": "each value holds until the next"}
 
 
-class DuplicateTime(InputError):
-    """Two rows, at `positions`, give different values for one time."""
-
-    problem: str
-    positions: tuple[int, int]
-
-
 @dataclass(frozen=True)
 class Interpretation:
     """How some rows were understood."""
 
     line: str
-    zone: str | None  # The clock on which the stamps were read.
+    zone: dt.tzinfo | None  # The clock on which the stamps were read.
     has_export: bool  # Some export was taken off.
 
 
@@ -43,21 +37,21 @@ def parse_readings(
 ) -> tuple[Intervals, Interpretation]:
     """The intervals in time order. What can be settled once, such as the order of day and month, is settled once."""
     values = _numbers(schema, entries["value"], register, where, options)
-    stamps, stated = wall_clock(schema, entries, ~np.isnan(values), where, options)
+    filled = ~np.isnan(values)
+    stamps, stated = wall_clock(schema, entries, filled, where, options)
     meaning, doubt = ("start", None) if stated is not None else stamp_meaning(schema, stamps, where, options)
-    utc, orders, zone = np.empty(len(values), np.int64), {}, None
-    unzoned = replace(options, tz=None)
+    is_local = np.isnan(stamps.offset)
+    zone = zone_of_row(schema, entries, int(is_local.argmax()), where, options) if is_local.any() else None
+    utc, orders, ends_interval = np.empty(len(values), np.int64), {}, meaning in ("end", "dispatch")
     for number, one in enumerate(schema.registers):
         positions = np.flatnonzero(register == number)
         if stated is not None:
-            positions = _without_totals(positions, stamps.clock, np.where(np.isnan(values), 0, stated), where)
+            positions = _without_totals(positions, stamps.clock, stated * filled, where)
         own = positions if len(positions) < len(values) else slice(None)
-        if np.isnan(values[own]).all():
+        if not filled[own].any():
             continue
-        parts, placed = {part: column.take(own) for part, column in entries.items()}, _within(where, positions)
-        ends_interval = meaning in ("end", "dispatch")
-        utc[own], zone = to_utc(schema, stamps.take(own), parts, values[own], ends_interval, placed, options)
-        order = distinct(utc, values, positions, where, options if zone else unzoned, last_wins=meaning == "change")
+        utc[own] = to_utc(stamps.take(own), zone, values[own], ends_interval, within(where, positions), options)
+        order = distinct(utc, values, positions, where, options, last_wins=meaning == "change")
         orders[one] = order if stated is not None else _without_padding(order, utc, values)
 
     times = [utc[order] for order in orders.values()]
@@ -115,7 +109,7 @@ def _without_padding(order: np.ndarray, times: np.ndarray, values: np.ndarray) -
     return filled if is_coarser else order
 
 
-def _within(where: Where, positions: np.ndarray) -> Where:
+def within(where: Where, positions: np.ndarray | range) -> Where:
     return lambda at: where(positions[at])
 
 
@@ -159,7 +153,7 @@ def _spans(
 def distinct(
     times: np.ndarray, values: np.ndarray, among: np.ndarray, where: Where, options: Options, last_wins: bool = False
 ) -> np.ndarray:
-    """The positions `among` in time order, each time once. Rows that disagree are a `DuplicateTime`."""
+    """The positions `among` in time order, each time once. Rows that disagree are an error."""
     own = times if len(among) == len(times) else times[among]
     if (own[1:] > own[:-1]).all() and (own[:1] != daylight_saving.SKIPPED).all():
         return among
@@ -175,14 +169,12 @@ def distinct(
     differ = abs(values[later] - values[earlier]) > 1e-9 * abs(values[earlier])
     if differ.any():
         one, other = earlier[differ][0], later[differ][0]
-        problem = (
-            f"{where(one)} and {where(other)} give {values[one]:g} and {values[other]:g} for the same time, "
-            f"{show_time(times[one])} UTC"
-        )
         zone = f" If the clocks went back then, check {options.spell('tz')}." if options.tz else ""
-        duplicate = DuplicateTime(f"{problem}. Delete one, or keep each series in a file of its own.{zone}")
-        duplicate.problem, duplicate.positions = problem, (one, other)
-        raise duplicate
+        raise InputError(
+            f"{where(one)} and {where(other)} give {values[one]:g} and {values[other]:g} for the same time, "
+            f"{show_time(times[one])} UTC. If they are different series, choose one with {options.spell('select')}. "
+            f"If not, delete one.{zone}"
+        )
     notify(f"{where(later[0])}: dropped {count(len(later), 'repeated row')}, of which this is the first.")
     return order[np.append(True, ~again)]
 

@@ -5,28 +5,23 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from twoscale_env.data.files.publishers import SMART_STAR
 from twoscale_env.data.layout.extraction import Schema
 from twoscale_env.data.layout.time_columns import INTERVALS_A_DAY
 from twoscale_env.data.options import Options, count, notify
 from twoscale_env.data.questions import Question, each
-from twoscale_env.data.text import daylight_saving
+from twoscale_env.data.text import dates, daylight_saving
 from twoscale_env.data.text.column import Column
-from twoscale_env.data.text.dates import (
-    DAY,
-    HOUR,
-    MINUTE,
-    SECOND,
-    Stamps,
-    Where,
-    parse_serials,
-    parse_stamps,
-    show_time,
-)
+from twoscale_env.data.text.dates import DAY, HOUR, MINUTE, SECOND, Stamps, Where, show_time
+from twoscale_env.data.text.daylight_saving import SKIPPED
 from twoscale_env.support.errors import InputError
+
+_NUMBER = re.compile(r"(?i)\s*(?:he ?)?(\d{1,3})(?:[.,]0+|:00(?::00)?)?\s*(?:[*x]|dst)?")
 
 
 def wall_clock(
@@ -35,21 +30,26 @@ def wall_clock(
     """Each row's time as written, and the length of its interval if the file states it."""
 
     def parse(part: str) -> Stamps:
-        if schema.is_serial and (part == "stamp" or "clock" not in entries):
-            return parse_serials(entries[part], where, options)
+        if schema.times.is_serial and (part == "stamp" or "clock" not in entries):
+            return dates.parse_serials(entries[part], where, options)
         zoned = "zone" in entries and part == ("clock" if "clock" in entries else "stamp") and "number" not in entries
         if zoned and re.fullmatch(r"[A-Z]{3,4}|[+-][\d:]+", entries["zone"][0].strip()):
             joined = np.char.add(np.char.add(entries[part].raw, b" "), entries["zone"].raw)
-            return parse_stamps(Column(joined), where, options, schema.publisher.day_order)
-        return parse_stamps(entries[part], where, options, schema.publisher.day_order)
+            return dates.parse_stamps(Column(joined), where, options, schema.publisher.day_order)
+        return dates.parse_stamps(entries[part], where, options, schema.publisher.day_order)
 
     stamps = timed = parse("stamp")
+    if schema.publisher is SMART_STAR:
+        stamps.offset[:] = np.nan
+    if "repeated" in entries:
+        flags = entries["repeated"].map(lambda flag: flag.strip().lower() in ("y", "yes", "true", "1"))
+        stamps = replace(stamps, is_second_pass=flags)
     if "number" in entries:
         since, length = _numbered(schema, entries, filled, where, options)
-        return Stamps(stamps.clock + since, stamps.offset, numbered=since), np.full(len(since), length)
+        return replace(stamps, clock=stamps.clock + since, numbered=since), np.full(len(since), length)
     if "clock" in entries:
         timed = parse("clock")
-        stamps = Stamps(stamps.clock + timed.clock, timed.offset, has_24=timed.has_24)
+        stamps = replace(stamps, clock=stamps.clock + timed.clock, offset=timed.offset, has_24=timed.has_24)
     end = timed.until or (parse("end") if "end" in entries else None)
     if end is None:
         return stamps, None
@@ -67,9 +67,7 @@ def _numbered(
     """The start within the day, and the length, of numbered intervals: hours, their quarters 1 to 4, or 1 to 48."""
 
     def numbers(part: str, highest: int) -> np.ndarray:
-        codes, names = entries[part].factorize()
-        found = [re.fullmatch(r"(?i)\s*(?:he ?)?(\d{1,3})(?:[.,]0+|:00(?::00)?)?\s*(?:[*x]|dst)?", n) for n in names]
-        parsed = np.array([int(match[1]) if match else highest + 1 for match in found])[codes]
+        parsed = entries[part].map(lambda entry: found[1] if (found := _NUMBER.fullmatch(entry)) else highest + 1, int)
         if (parsed > highest).any():
             row = int(np.argmax(parsed > highest))
             raise InputError(
@@ -84,7 +82,7 @@ def _numbered(
     if per_day > 24 and len(np.unique(numbered)) < per_day * 23 // 24:
         numbers("number", 25)
     shown = "start" if numbered.min() == 0 else "end" if numbered.max() >= per_day or "quarter" in entries else None
-    meaning = options.stamps or schema.says or shown
+    meaning = options.stamps or schema.times.says or shown
     if meaning is None:
         problem = f"{where(0)}: hour {numbered[0]} could start or end its interval."
         raise Question(problem, options, each("stamps", "start", "end"))
@@ -106,15 +104,11 @@ def stamp_meaning(
     usual = schema.publisher.stamps
     if usual == "dispatch" and not (stamps.clock % HOUR).any():  # Hourly reports give the start.
         usual = "start"
-    if meaning := options.stamps or (usual if usual == "dispatch" else schema.says or usual):
+    if meaning := options.stamps or (usual if usual == "dispatch" else schema.times.says or usual):
         return meaning, None
     if stamps.has_24:
         return "end", None
     first, last = stamps.clock.min(), stamps.clock.max()
-    if first % DAY == 0 or first == last or not (first % DAY <= HOUR or last % (15 * MINUTE) == 0):
-        return "start", None
-    step = np.median(np.diff(np.unique(stamps.clock)))
-    begins_as_ends, stops_as_ends = first % DAY == step <= HOUR, last % DAY == 0 and step <= HOUR
     runs = f"{where(0)}: the stamps run from {show_time(first)} to {show_time(last)}"
 
     def note(meaning: str, other: str) -> tuple[str, Callable[[], None]]:
@@ -123,6 +117,10 @@ def stamp_meaning(
             f"give {options.spell('stamps', other)}."
         )
 
+    if first % DAY == 0 or first == last or not (first % DAY <= HOUR or last % (15 * MINUTE) == 0):
+        return "start", None
+    step = np.median(np.diff(np.unique(stamps.clock)))
+    begins_as_ends, stops_as_ends = first % DAY == step <= HOUR, last % DAY == 0 and step <= HOUR
     if begins_as_ends and stops_as_ends:
         return note("end", "start")
     could_be_ends = begins_as_ends or stops_as_ends or (first % HOUR == step and last % HOUR == 0)
@@ -132,65 +130,54 @@ def stamp_meaning(
 
 
 def to_utc(
-    schema: Schema,
-    stamps: Stamps,
-    entries: dict[str, Column],
-    values: np.ndarray,
-    ends_interval: bool,
-    where: Where,
-    options: Options,
-) -> tuple[np.ndarray, str | None]:
-    """UTC for each row, or SKIPPED for a filler in the hour that spring skips; and the zone, if one was needed."""
-    is_local, filled = np.isnan(stamps.offset) | (schema.publisher is SMART_STAR), ~np.isnan(values)
+    stamps: Stamps, zone: dt.tzinfo | None, values: np.ndarray, ends_interval: bool, where: Where, options: Options
+) -> np.ndarray:
+    """UTC for each row, or SKIPPED for a filler in the hour that spring skips."""
+    is_local, filled = np.isnan(stamps.offset), ~np.isnan(values)
     utc = stamps.clock - np.where(is_local, 0, stamps.offset).astype(np.int64)
-    if not is_local.any():
-        daylight_saving.correct_stray_stamps(utc, stamps.clock, filled, where)
-        return utc, None
-    name = _zone_name(schema, entries, int(is_local.argmax()), where, options)
-    local = slice(None) if is_local.all() else is_local
-    repeated = None
-    if "repeated" in entries:
-        codes, flags = entries["repeated"].factorize()
-        repeated = np.array([flag.strip().lower() in ("y", "yes", "true", "1") for flag in flags])[codes[local]]
-    zone = daylight_saving.find_zone(name, options)
-    utc[local] = daylight_saving.localize_rows(
-        stamps.clock[local],
-        zone,
-        values[local],
-        repeated,
-        ends_interval,
-        lambda at: where(np.flatnonzero(is_local)[at]),
-    )
-    if (since := stamps.numbered) is not None:
-        utc[since >= DAY] = daylight_saving.SKIPPED
-        daylight_saving.count_from_midnight(utc, stamps.clock - since, since, filled, zone)
+    if zone and is_local.any():
+        local = slice(None) if is_local.all() else is_local
+        own = stamps.take(local)
+        utc[local], doubtful = daylight_saving.localize(own.clock, zone, values[local], own.is_second_pass)
+        if ends_interval:  # Some publishers write the moment of the change by the new clock, others by the old one.
+            old, also_doubtful = daylight_saving.localize(own.clock - 1, zone, values[local], own.is_second_pass)
+            if len(pd.unique(old[old != SKIPPED])) > len(pd.unique(utc[is_local & (utc != SKIPPED)])):
+                utc[local], doubtful = old + (old != SKIPPED), also_doubtful
+        for row in np.flatnonzero(is_local)[doubtful][:1]:
+            notify(
+                f"{where(row)}: {show_time(stamps.clock[row])} came twice that night, and the order of the rows does "
+                "not tell the two apart. The row higher in the file was taken as the earlier."
+            )
+        if (since := stamps.numbered) is not None:
+            utc[since >= DAY] = SKIPPED
+            daylight_saving.count_from_midnight(utc, stamps.clock - since, since, filled, zone)
     daylight_saving.correct_stray_stamps(utc, stamps.clock, filled, where)
-    _refuse_skipped(utc, stamps, values, zone, where, options)
-    return utc, str(zone)
+    if zone:
+        _refuse_skipped(utc, stamps, values, zone, where, options)
+    return utc
 
 
-def _zone_name(schema: Schema, entries: dict[str, Column], row: int, where: Where, options: Options) -> str:
+def zone_of_row(schema: Schema, entries: dict[str, Column], row: int, where: Where, options: Options) -> dt.tzinfo:
+    """The clock of a stamp that has no offset: the file's, the user's, the publisher's or else the site's."""
     in_column = daylight_saving.zone_in(entries["zone"][0]) if "zone" in entries else None
-    usual = schema.publisher.tz
-    name = schema.zone or in_column or options.tz or usual or options.site_tz
+    usual, stamp = schema.publisher.tz, entries["stamp"][row]
+    name = schema.times.zone or in_column or options.tz or usual or options.site_tz
     if name is None:
-        problem = f"{where(row)}, column {schema.time_header!r}: {entries['stamp'][row]!r} has no zone."
-        is_european = schema.separator == ";" or bool(
-            re.match(r"\s*(\d\d?\.|1[3-9]\D|[23]\d\D)", entries["stamp"][row])
-        )
+        problem = f"{where(row)}, column {schema.times.header!r}: {stamp!r} has no zone."
+        is_european = schema.separator == ";" or bool(re.match(r"\s*(\d\d?\.|1[3-9]\D|[23]\d\D)", stamp))
         raise daylight_saving.ask_zone(problem, is_european, options)
     if options.tz and str(options.tz) != str(name):
         notify(f"{where(0)}: the file states its clock, {name}, so {options.spell('tz')} is not used.")
     elif usual and name == options.tz and name != usual:
         notify(f"{where(0)}: {schema.publisher.name} files keep {usual}, but this is read in {name}.")
-    return name
+    return daylight_saving.find_zone(name, options)
 
 
 def _refuse_skipped(
     utc: np.ndarray, stamps: Stamps, values: np.ndarray, zone: dt.tzinfo, where: Where, options: Options
 ) -> None:
     """A time that never was cannot have a value, except a zero that fills its place where zeros are rare."""
-    skipped = np.flatnonzero((utc == daylight_saving.SKIPPED) & ~np.isnan(values))
+    skipped = np.flatnonzero((utc == SKIPPED) & ~np.isnan(values))
     if not len(skipped):
         return
     row = skipped[0]

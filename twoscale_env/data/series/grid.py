@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from twoscale_env.data.layout.extraction import Schema
 from twoscale_env.data.options import Options, count, notify, spell
 from twoscale_env.data.readings import intervals
 from twoscale_env.data.readings.intervals import Intervals
@@ -22,18 +23,16 @@ class FileSeries:
     """A series on its own even grid. Every gap is filled; `report_gaps` decides whether that will do."""
 
     path: str
-    name: str
     first: int
     step: int
     values: np.ndarray
     gaps: Intervals  # Each with the row before it as its origin.
     where: Where
     understood: list[str]
-    currency: str | None
+    schema: Schema
     options: Options
     zone: str | None  # The clock on which the stamps were read.
-    flow: str | None  # "net" or "import", where the file says that this is a meter's.
-    is_yearless: bool  # The file has no year, and `start` gave it.
+    flow: str | None  # "net", "import" or "export", where the file says that this is a meter's.
     is_coarse: bool  # Each value covers hours.
 
     @property

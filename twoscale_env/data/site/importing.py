@@ -249,7 +249,7 @@ def _check(
 
 
 def _currency(found: Mapping[str, FileSeries], given: str | None) -> str | None:
-    named = {r.currency: r.path for r in found.values() if r.currency and r.options.kind == "price"}
+    named = {r.schema.currency: r.path for r in found.values() if r.schema.currency and r.options.kind == "price"}
     where = " and ".join(f"{path} is in {currency}" for currency, path in named.items())
     if given is None and len(named) > 1:
         raise InputError(f"{where}. Convert one, or give {spell('currency')} if they are really the same.")

@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import csv
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,6 +68,11 @@ class Column:
 
     def distinct(self) -> Column:
         return self.factorize()[1]
+
+    def map(self, function: Callable[[str], object], dtype: type = bool) -> np.ndarray:
+        """A function's result for each row. It is called once for each distinct entry."""
+        codes, entries = self.factorize()
+        return np.array([function(entry) for entry in entries], dtype)[codes]
 
 
 def to_floats(text: str) -> np.ndarray:

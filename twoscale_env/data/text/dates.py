@@ -76,11 +76,12 @@ class Stamps:
     until: Stamps | None = None  # The second halves of from–to ranges.
     has_24: bool = False  # Midnight is written 24:00.
     is_epoch: bool = False
+    is_second_pass: np.ndarray | None = None  # Where a flag marks the hour that autumn repeats.
     numbered: np.ndarray | None = None  # Where a day's intervals are numbered: the part of `clock` that this gives.
 
     def take(self, rows: np.ndarray | slice) -> Stamps:
-        numbered = None if self.numbered is None else self.numbered[rows]
-        return replace(self, clock=self.clock[rows], offset=self.offset[rows], until=None, numbered=numbered)
+        arrays = {name: one[rows] for name, one in vars(self).items() if isinstance(one, np.ndarray)}
+        return replace(self, until=None, **arrays)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -260,7 +261,7 @@ def _require(valid: np.ndarray, entries: Column, where: Where) -> None:
         row = int(np.argmin(valid))
         raise InputError(
             f"{where(row)}: {entries[row][:60]!r} is not a date or time like the rest of its column. "
-            "Correct it or delete the row."
+            f"Correct it or delete the row."
         )
 
 

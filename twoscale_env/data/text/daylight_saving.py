@@ -74,7 +74,7 @@ def standard_offset(zone: dt.tzinfo, clock: int) -> str:
     return str(dt.timezone(min(offsets)))
 
 
-def to_utc(
+def localize(
     clock: np.ndarray, zone: dt.tzinfo, values: np.ndarray, repeated: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """UTC for each row, and the rows whose place in a repeated hour rests on a doubtful row order.
@@ -82,17 +82,17 @@ def to_utc(
     `repeated` marks the second pass through the hour that autumn repeats, if the file has such a flag.
     """
 
-    def localize(times: np.ndarray, summer: bool) -> np.ndarray:
+    def converted(times: np.ndarray, summer: bool) -> np.ndarray:
         index = pd.DatetimeIndex(times.view("datetime64[us]"))
         local = index.tz_localize(zone, ambiguous=np.full(len(times), summer), nonexistent="NaT")
         return local.tz_convert(None).to_numpy("datetime64[us]").view(np.int64)
 
     # Look up single rows only near a change of clocks: zoneinfo is slow.
     day_of, days = pd.factorize(clock // DAY)
-    before, after = (times - localize(times, True) for times in (days * DAY - DAY // 2, days * DAY + DAY * 3 // 2))
+    before, after = (times - converted(times, True) for times in (days * DAY - DAY // 2, days * DAY + DAY * 3 // 2))
     utc, doubtful = clock - before[day_of], np.zeros(len(clock), bool)
     near = np.flatnonzero((before != after)[day_of])
-    summer, winter = localize(clock[near], True), localize(clock[near], False)
+    summer, winter = converted(clock[near], True), converted(clock[near], False)
     utc[near] = np.minimum(summer, winter)
     twice, lag = near[summer != winter], abs(winter - summer)[summer != winter]
     moves = np.sign(np.diff(clock))
@@ -119,30 +119,6 @@ def _second_pass(clock: np.ndarray, values: np.ndarray) -> np.ndarray:
     return differs | ((by_time.transform("nunique") == 1) & (by_time.cumcount() > 0)).to_numpy()
 
 
-def localize_rows(
-    clock: np.ndarray,
-    zone: dt.tzinfo,
-    values: np.ndarray,
-    repeated: np.ndarray | None,
-    ends_interval: bool,
-    where: Where,
-) -> np.ndarray:
-    """UTC for each row, or SKIPPED for one in the hour that spring skips."""
-    utc, doubtful = to_utc(clock, zone, values, repeated)
-    if ends_interval:
-        # Some publishers write the moment of the change by the new clock, others by the old one.
-        by_old_clock, also_doubtful = to_utc(clock - 1, zone, values, repeated)
-        if len(pd.unique(by_old_clock[by_old_clock != SKIPPED])) > len(pd.unique(utc[utc != SKIPPED])):
-            utc, doubtful = by_old_clock + (by_old_clock != SKIPPED), also_doubtful
-    if doubtful.any():
-        row = int(np.argmax(doubtful))
-        notify(
-            f"{where(row)}: {show_time(clock[row])} came twice that night and the rows are unsorted, so the "
-            "two may be swapped. The one higher in the file was taken as the earlier."
-        )
-    return utc
-
-
 def count_from_midnight(
     utc: np.ndarray, days: np.ndarray, since: np.ndarray, filled: np.ndarray, zone: dt.tzinfo
 ) -> None:
@@ -151,7 +127,7 @@ def count_from_midnight(
     Autumn's long day then has numbers beyond the usual last, and spring's short day stops an hour early.
     """
     midnights = np.unique(days)
-    begins, ends = (to_utc(times, zone, np.zeros(len(times)), None)[0] for times in (midnights, midnights + DAY - 1))
+    begins, ends = (localize(days, zone, np.zeros(len(days)), None)[0] for days in (midnights, midnights + DAY - 1))
     begins = np.where(begins == SKIPPED, ends + 1 - DAY + HOUR, begins)  # Some clocks change at midnight.
     for at in np.flatnonzero(ends + 1 - begins != DAY):
         rows, length = np.flatnonzero(days == midnights[at]), ends[at] + 1 - begins[at]
