@@ -28,6 +28,15 @@ def test_row_order_and_repeats(write, load, assert_same):
     assert sorted(shuffled) == sorted(load)
 
 
+@pytest.mark.parametrize(("rule", "value"), [("first", 2), ("last", 6), ("mean", 4), ("sum", 8)])
+def test_a_repeated_time_follows_the_users_rule(write, rule, value):
+    path = write(*hourly(1, 2, 3), "2024-01-01 01:00Z,6", "2024-01-01 01:00Z,")
+    with pytest.raises(InputError, match='duplicates="last", or first, mean or sum'):
+        read_series(path, "power")
+    with pytest.warns(Notice, match=f"took the {rule}"):
+        assert list(read_series(path, "power", duplicates=rule)) == [1, value, 3]
+
+
 @pytest.mark.parametrize("spelling", ["{0:%F %R},{1:%F %R}", "{0:%F},{0:%R} - {1:%R}"])
 @pytest.mark.parametrize("total", ["D", "h"])
 def test_totals_among_finer_rows_are_left_out(write, load, assert_same, spelling, total):

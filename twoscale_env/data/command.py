@@ -21,6 +21,9 @@ _FILE_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "stamps": (str, "WHAT", "A stamp marks a start, end or change."),
     "day_order": (str, "ORDER", "dmy, mdy or ymd, for 01/02/24."),
     "decimal": (str, "MARK", "The decimal mark, for 1,234."),
+    "time_column": (str, "NAME", "The column of times, by name or number."),
+    "skip_rows": (int, "N", "Rows at the top to ignore."),
+    "duplicates": (str, "RULE", "For a repeated time: first, last, mean or sum."),
 }
 
 

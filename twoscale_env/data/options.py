@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from twoscale_env.support.errors import InputError, Notice
 
-FILE_OPTIONS = ("select", "tz", "unit", "stamps", "day_order", "decimal")
+FILE_OPTIONS = ("select", "tz", "unit", "stamps", "day_order", "decimal", "time_column", "skip_rows", "duplicates")
 MAX_GAP_HOURS = 3.0
 
 _CHOICES = {
@@ -21,6 +21,7 @@ _CHOICES = {
     "stamps": (None, "start", "end", "change"),
     "day_order": (None, "dmy", "mdy", "ymd"),
     "decimal": (None, ".", ","),
+    "duplicates": (None, "first", "last", "mean", "sum"),
 }
 _in_command = ContextVar("in_command", default=False)
 
@@ -73,6 +74,9 @@ class Options:
     stamps: str | None = None
     day_order: str | None = None
     decimal: str | None = None
+    time_column: str | int | None = None
+    skip_rows: int = 0
+    duplicates: str | None = None
     max_gap_hours: float = MAX_GAP_HOURS
     start: str | dt.date | None = None
     role: str | None = None
@@ -86,6 +90,14 @@ class Options:
                 raise InputError(f"{self.spell(name, str(getattr(self, name)))} is not one of {allowed}.")
         if not (isinstance(self.max_gap_hours, int | float) and self.max_gap_hours >= 0):
             raise InputError(f"{spell('max_gap_hours')} must be a number of hours, 0 or more.")
+        if not (isinstance(self.skip_rows, int) and 0 <= self.skip_rows < 2**31):
+            raise InputError(f"{self.spell('skip_rows')} must be a whole number of rows, 0 or more.")
+
+    @property
+    def layout_hint(self) -> str:
+        """The way out for any table that is not understood."""
+        time, value, skip = map(self.spell, ("time_column", "select", "skip_rows"))
+        return f"If the layout is misread, name the times with {time}, the values with {value}, or give {skip}."
 
     @property
     def terms(self) -> list[str]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Literal
@@ -16,7 +17,7 @@ from twoscale_env.data.files import sources
 from twoscale_env.data.files.documents import as_table, join_nem12
 from twoscale_env.data.files.publishers import GENERAL, SMART_STAR
 from twoscale_env.data.files.shapes import reshape
-from twoscale_env.data.files.splitting import read_table
+from twoscale_env.data.files.splitting import read_tables
 from twoscale_env.data.files.table import NoSeriesError
 from twoscale_env.data.layout import registers
 from twoscale_env.data.layout.extraction import Schema, SeriesText, extract
@@ -44,6 +45,9 @@ def read_series(
     stamps: Literal["start", "end", "change"] | None = None,
     day_order: Literal["dmy", "mdy", "ymd"] | None = None,
     decimal: Literal[".", ","] | None = None,
+    time_column: str | int | None = None,
+    skip_rows: int = 0,
+    duplicates: Literal["first", "last", "mean", "sum"] | None = None,
     max_gap_hours: float = MAX_GAP_HOURS,
     start: str | dt.date | None = None,
     end: str | dt.date | None = None,
@@ -64,12 +68,16 @@ def read_series(
         stamps: Whether a stamp starts its interval, ends it, or marks a change that holds until the next.
         day_order: The order of day, month and year in a date such as 01/02/24.
         decimal: The decimal mark in a number such as 1,234.
+        time_column: The name or number (from 1) of the column of times, where the reader finds another or none.
+        skip_rows: How many rows at the top to ignore. With the header among them, columns are "column 1" and so on.
+        duplicates: What to do with several values for one time, which are otherwise an error.
         max_gap_hours: Gaps up to this length are filled with a straight line. A longer one is an error.
         start: Leave out what comes before this time, which is UTC unless it has an offset. A file with no
             year is placed by it, and then it is on the clock of `tz`.
         end: Leave out this time and what comes after.
     """
-    options = Options(kind, select, tz, unit, stamps, day_order, decimal, max_gap_hours, start)
+    stated = select, tz, unit, stamps, day_order, decimal, time_column, skip_rows, duplicates
+    options = Options(kind, *stated, max_gap_hours, start)
     earliest, latest = parse_window(start, end)
     series = read(path, options)
     if series.schema.is_yearless and tz and start and not (local := parse_time("start", start)).tzinfo:
@@ -165,13 +173,20 @@ def _find_series(path: Path, texts: Iterable[tuple[str, bytes]], options: Option
     """The series in each table under `path`, gathered by the way it is read."""
     groups: dict[Schema, list[SeriesText]] = {}
     passed_over: list[str] = []
-    for name, text in texts:
+
+    @contextlib.contextmanager
+    def passing_over() -> Iterator[None]:
         try:
-            found = extract(reshape(read_table(*as_table(name, text)), options), options)
+            yield
         except NoSeriesError as error:
             passed_over.append(str(error))
-        else:
-            groups.setdefault(found.schema, []).append(found)
+
+    for name, text in texts:
+        with passing_over():
+            for table in read_tables(*as_table(name, text), options):
+                with passing_over():
+                    found = extract(reshape(table, options), options)
+                    groups.setdefault(found.schema, []).append(found)
     if not groups:
         telling = min(passed_over, key=lambda message: " has no table " in message, default=None)
         raise InputError(telling or f"{path} holds no CSV, TSV, xlsx, XML or JSON file with any rows. Export one.")

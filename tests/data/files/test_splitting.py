@@ -2,7 +2,7 @@ import pytest
 from made_up_files import ZONE, hourly, rows_of
 
 from twoscale_env.data import read_series
-from twoscale_env.support.errors import Notice
+from twoscale_env.support.errors import InputError, Notice
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -40,3 +40,18 @@ def test_an_entry_longer_than_any_near_the_top_is_read_whole(write, load, assert
     rows[-1] = rows[-1].replace(",-", ",-" + "0" * 12)
     assert ",-000" in rows[-1]
     assert_same(read_series(write("time,kW", *rows), "power", tz=ZONE), load)
+
+
+def test_an_unnamed_column_may_hold_remarks_but_not_a_numbers_decimals(write):
+    assert list(read_series(write(*hourly("1,,", "2,estimated,", header="time,kW,,")), "power")) == [1, 2]
+    with pytest.raises(InputError, match="row 3 has more fields"):
+        read_series(write(*hourly("1,,", "2,5,", header="time,kW,,")), "power")
+
+
+def test_rows_may_be_skipped_and_keep_their_numbers(write):
+    preamble = [f"Remark {'x' * n}" for n in range(70)]
+    with pytest.raises(InputError, match=r"has no table.*time_column.*select.*skip_rows"):
+        read_series(write(*preamble, *hourly(5, 3)), "power")
+    assert list(read_series(write(*preamble, *hourly(5, 3)), "power", skip_rows=70)) == [5, 3]
+    with pytest.raises(InputError, match=r"row 73, .*'lots'"):
+        read_series(write(*preamble, *hourly(5, "lots", 3)), "power", skip_rows=70)

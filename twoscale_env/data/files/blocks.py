@@ -1,20 +1,66 @@
-"""Which rows under a header hold data: not the totals below, nor the titles and headers of later blocks."""
+"""Which part of a sheet holds a table: not the totals below, the titles of later blocks, or a table beside it."""
 
 from __future__ import annotations
 
 import difflib
 import functools
+import itertools
 import re
 from dataclasses import replace
 
 import numpy as np
 
 from twoscale_env.data.files.publishers import key
-from twoscale_env.data.files.table import Table
-from twoscale_env.data.options import count, notify
+from twoscale_env.data.files.table import DATED, NoSeriesError, Table, sample
+from twoscale_env.data.options import Options, count, listing, notify
 from twoscale_env.data.text.column import ABSENT, Column
 from twoscale_env.data.text.dates import are_stamps, stamp_kind
 from twoscale_env.data.text.numbers import is_missing, is_number
+
+
+def side_by_side(table: Table, options: Options) -> list[Table]:
+    """The tables that share these rows, each with its own times; or the one whose column of times the user names."""
+    if options.time_column is not None:
+        return [_with_time_column(table, options)]
+    headers, kinds = table.headers, table.kinds
+    dated = [at for at, kind in enumerate(kinds) if kind in ("stamp", "date")]
+    between_values = [at for last, at in itertools.pairwise(dated) if "number" in set(kinds[last:at]) & set(kinds[at:])]
+    if not (edges := [at for at in between_values if _are_unrelated(table, dated[0], at)]):
+        return [table]
+    return [
+        replace(table, headers=headers[at:end], columns=table.columns[at:end], time_column=0 if at else dated[0])
+        for at, end in itertools.pairwise([0, *edges, len(headers)])
+    ]
+
+
+def _are_unrelated(table: Table, first: int, other: int) -> bool:
+    """Whether two columns of dates belong to different tables, unlike one time on two clocks."""
+    left, right = table.columns[first], table.columns[other]
+    if key(table.headers[first]).rstrip("123456789") == key(table.headers[other]).rstrip("123456789"):
+        return bool((left.raw != right.raw).any())
+
+    def day(entry: str) -> list[int]:
+        return sorted(int(number) % 100 for number in re.findall(r"\d+", entry)[:3])
+
+    is_same_day = [day(left[row]) == day(right[row]) for row in range(0, len(left), len(left) // 23 + 1)]
+    return bool(np.mean(is_same_day) < 0.25 and len(right.distinct()) > (right.raw != b"").sum() / 2)
+
+
+def _with_time_column(table: Table, options: Options) -> Table:
+    """The table with every other column of times blanked. A date beside a time of day is kept."""
+    wanted, headers, kinds = key(str(options.time_column)), list(table.headers), table.kinds
+    found = [at for at, header in enumerate(headers) if wanted in (key(header), f"column{at + 1}", str(at + 1))]
+    if len(found) != 1 or not any(map(stamp_kind, sample(table.columns[found[0]]))):
+        raise NoSeriesError(
+            f"{table.name}: {options.spell('time_column', options.time_column)} does not name one column of times. "
+            f"Give the name or the number of one among {listing(headers)}."
+        )
+    at, blank = found[0], Column(np.zeros(len(table.rows), "S1"))
+    headers[at] += " time" * (kinds[at] == "number")  # Numbers count as times only under such a name.
+    alike, time_column = (("clock",), table.time_column) if kinds[at] == "clock" else (DATED, at)
+    others = [other for other, kind in enumerate(kinds) if kind in alike and other != at]
+    columns = [blank if other in others else column for other, column in enumerate(table.columns)]
+    return replace(table, headers=headers, columns=columns, time_column=time_column)
 
 
 def data_rows(table: Table, time_column: int) -> Table:

@@ -7,15 +7,17 @@ import csv
 import io
 import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from twoscale_env.data.files.blocks import data_rows
+from twoscale_env.data.files.blocks import data_rows, side_by_side
 from twoscale_env.data.files.publishers import GENERAL, SMART_STAR, find_publisher
 from twoscale_env.data.files.shapes import has_calendar, intervals_across
 from twoscale_env.data.files.table import NoSeriesError, Table
+from twoscale_env.data.options import Options
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.dates import stamp_kind
 from twoscale_env.data.text.numbers import is_number
@@ -40,7 +42,10 @@ class _Start:
     dated_rows: int
 
 
-def read_table(name: str, text: bytes) -> Table:
+def read_tables(name: str, text: bytes, options: Options) -> Iterator[Table]:
+    """The table in a text, or those that stand side by side in it."""
+    if skip := options.skip_rows:
+        text = b"".join(re.split(rb"\r\n|\r|\n", text, maxsplit=skip)[skip:])
     top = text[:200_000].decode(errors="replace")
     lines = re.split("\r\n|\r|\n", top, maxsplit=_HEAD_ROWS)[:_HEAD_ROWS]
     heads = {separator: _split(lines, separator) for separator in _SEPARATORS if separator in top}
@@ -52,26 +57,32 @@ def read_table(name: str, text: bytes) -> Table:
     if not starts:
         raise NoSeriesError(
             f"{name} has no table with a date and a number in each row, within its first {_HEAD_ROWS} rows. "
-            "Give a CSV, TSV or xlsx file with a column of dates and times and a column of values."
+            f"Give a CSV, TSV or xlsx file with a column of times and a column of values. {options.layout_hint}"
         )
     separator = max(starts, key=lambda separator: starts[separator].dated_rows)
     head, start = heads[separator], starts[separator]
     headers = _headers(head, start)
-    columns = _read_columns(name, text, separator, start.first_row, head)
+    columns = _read_columns(name, text, separator, start.first_row, head, options)
     titles = head[: start.first_row if start.header_row is None else start.header_row]
     above = [entry for row in titles for entry in row if entry]
     publisher = find_publisher(headers, above) or (SMART_STAR if _is_smart_star(head, start) else GENERAL)
-    rows = np.arange(len(columns[0]), dtype=np.int32) + start.first_row + 1
+    rows = np.arange(len(columns[0]), dtype=np.int32) + skip + start.first_row + 1
     table = Table(name, publisher, separator, above, headers, columns, rows, start.time_column)
     if (start.time_column or 0) >= len(headers):
-        raise _too_many_fields(name, start.first_row + 1, separator)
-    if start.time_column is not None:
-        table = data_rows(table, start.time_column)
-    for surplus in table.columns[len(table.headers) :]:
-        if surplus.matrix[:, 0].any() and any(entry.strip() for entry in surplus.distinct()):
-            row = next(row for row, entry in zip(table.rows, surplus, strict=True) if entry.strip())
-            raise _too_many_fields(name, row, separator)
-    return replace(table, columns=table.columns[: len(table.headers)])
+        raise _too_many_fields(name, rows[0], separator, options)
+    # A decimal comma or an unquoted name also adds a field, but makes its row longer than the header.
+    widths = [len(row) for row in head[start.header_row or 0 :]]
+    room = widths[0] if start.header_row is not None and max(widths) == widths[0] else 0
+    for part in side_by_side(table, options):
+        part = part if part.time_column is None else data_rows(part, part.time_column)
+        named = list(part.headers)
+        for at, surplus in enumerate(part.columns[len(named) :], len(named)):
+            if surplus.matrix[:, 0].any() and (filled := surplus.map(lambda entry: entry.strip() != "")).any():
+                entries = surplus.take(filled).distinct()
+                if at >= room or any(map(is_number, entries)) or np.isin(entries.raw, part.columns[at - 1].raw).any():
+                    raise _too_many_fields(name, part.rows[filled][0], separator, options)
+                named += [f"column {number + 1}" for number in range(len(named), at + 1)]
+        yield replace(part, headers=named, columns=part.columns[: len(named)])
 
 
 def _split(lines: list[str], separator: str) -> list[list[str]]:
@@ -204,7 +215,9 @@ def _is_smart_star(head: list[list[str]], start: _Start) -> bool:
     return start.header_row is None and each_second and seconds[0] in _SECONDS_OF_2012
 
 
-def _read_columns(name: str, text: bytes, separator: str, skip: int, head: list[list[str]]) -> list[Column]:
+def _read_columns(
+    name: str, text: bytes, separator: str, skip: int, head: list[list[str]], options: Options
+) -> list[Column]:
     """Every column below row `skip`, and a spare one. If an entry fills its column's width, read it wider."""
     widths = np.full(max(map(len, head)) + 1, 8)
     for row in head[skip:]:
@@ -224,7 +237,7 @@ def _read_columns(name: str, text: bytes, separator: str, skip: int, head: list[
             )
         except pd.errors.ParserError as error:
             if found := re.search(r"fields in line (\d+)", str(error)):
-                raise _too_many_fields(name, int(found[1]) - 1, separator) from None
+                raise _too_many_fields(name, options.skip_rows + int(found[1]) - 1, separator, options) from None
             raise InputError(f"{name} is not a whole table ({error}). Look for an unclosed quote.") from None
         columns = [Column(np.asarray(frame[at], dtype)[skip:]) for at, dtype in types.items()]
         full = np.array([column.matrix[:, -1].any() for column in columns]) & (widths < _WIDEST_ENTRY)
@@ -233,8 +246,8 @@ def _read_columns(name: str, text: bytes, separator: str, skip: int, head: list[
         widths[full] *= 4
 
 
-def _too_many_fields(name: str, row: int, separator: str) -> InputError:
+def _too_many_fields(name: str, row: int, separator: str, options: Options) -> InputError:
     return InputError(
         f"{name}, row {row} has more fields than the header. Name every column, and put quotes around any "
-        f"number or text that contains {separator!r}."
+        f"number or text that contains {separator!r}. {options.layout_hint}"
     )

@@ -51,7 +51,7 @@ class Table:
     def kinds(self) -> list[str]:
         """For each column: 'stamp', 'date', 'clock', 'serial', 'number', 'text' or 'empty'."""
         kinds = []
-        for header, column in zip(self.headers, self.columns, strict=True):
+        for header, column in zip(self.headers, self.columns, strict=False):
             votes = collections.Counter(
                 stamp_kind(entry) or ("number" if is_number(entry) else "text") for entry in sample(column)
             )

@@ -73,7 +73,7 @@ def find_times(table: Table, options: Options) -> TimeColumns:
 
     dated = sorted((at for at, kind in enumerate(kinds) if kind in DATED), key=rank)
     if not dated:
-        raise NoSeriesError(f"{table.name} has no column of dates like 2024-01-31 13:00.")
+        raise NoSeriesError(f"{table.name} has no column of dates like 2024-01-31 13:00. {options.layout_hint}")
     stamp = dated[0]
     parts = {"stamp": stamp}
     for part, pattern in _OTHER_PARTS.items():

@@ -153,7 +153,10 @@ def _spans(
 def distinct(
     times: np.ndarray, values: np.ndarray, among: np.ndarray, where: Where, options: Options, last_wins: bool = False
 ) -> np.ndarray:
-    """The positions `among` in time order, each time once. Rows that disagree are an error."""
+    """The positions `among` in time order, each time once. Rows that disagree are settled by `options.duplicates`.
+
+    A mean or a sum is written into `values`.
+    """
     own = times if len(among) == len(times) else times[among]
     if (own[1:] > own[:-1]).all() and (own[:1] != daylight_saving.SKIPPED).all():
         return among
@@ -161,21 +164,25 @@ def distinct(
     order = order[times[order] != daylight_saving.SKIPPED]
     if (np.diff(times[order]) > 0).all():
         return order
-    if last_wins:
+    if last_wins and not options.duplicates:
         return order[np.append(np.diff(times[order]) > 0, True)]
     order = order[np.lexsort((np.isnan(values[order]), times[order]))]
     again = np.diff(times[order]) == 0
     earlier, later = order[:-1][again], order[1:][again]
     differ = abs(values[later] - values[earlier]) > 1e-9 * abs(values[earlier])
-    if differ.any():
+    if rule := options.duplicates:
+        by_time = pd.Series(values[order]).groupby(times[order])
+        values[order] = by_time.transform(rule).where(by_time.transform("count") > 0)
+    elif differ.any():
         one, other = earlier[differ][0], later[differ][0]
         zone = f" If the clocks went back then, check {options.spell('tz')}." if options.tz else ""
         raise InputError(
             f"{where(one)} and {where(other)} give {values[one]:g} and {values[other]:g} for the same time, "
             f"{show_time(times[one])} UTC. If they are different series, choose one with {options.spell('select')}. "
-            f"If not, delete one.{zone}"
+            f"If not, give {options.spell('duplicates', 'last')}, or first, mean or sum.{zone} {options.layout_hint}"
         )
-    notify(f"{where(later[0])}: dropped {count(len(later), 'repeated row')}, of which this is the first.")
+    done = f"took the {rule} of each time's values for" if rule else "dropped"
+    notify(f"{where(later[0])}: {done} {count(len(later), 'repeated row')}, of which this is the first.")
     return order[np.append(True, ~again)]
 
 

@@ -70,7 +70,7 @@ def import_site(
         load, time_ahead, real_time, solar: Files, folders or zips, as for `read_series`.
         out: A folder for series.csv, scenario.toml and preview.png. An edited scenario.toml is kept.
         load_options, time_ahead_options, real_time_options, solar_options: For that file, any of
-            `read_series`'s select, tz, unit, stamps, day_order and decimal.
+            `read_series`'s select, tz, unit, stamps, day_order, decimal, time_column, skip_rows and duplicates.
         load_scale, solar_scale: Factors on those series.
         repeat: The series ("load", "solar", "time_ahead", "real_time") to shift and repeat by whole
             weeks over the span of the others. Its longest run of whole weeks without a long gap is used.

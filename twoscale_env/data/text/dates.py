@@ -146,7 +146,7 @@ def parse_serials(entries: Column, where: Where, options: Options) -> Stamps:
     if unit == "compact":
         return parse_stamps(entries, where, options, None)
     seconds = np.round((numbers - 25_569) * 86_400) if unit == "day" else numbers / (1e3 if unit == "ms" else 1)
-    _require((seconds > 6e8) & (seconds < 2.7e9), entries, where)
+    _require((seconds > 6e8) & (seconds < 2.7e9), entries, where, options)
     offset = np.full(len(entries), np.nan if unit == "day" else 0.0)
     return Stamps(np.round(seconds * SECOND).astype(np.int64), offset, is_epoch=unit != "day")
 
@@ -169,7 +169,7 @@ def parse_stamps(entries: Column, where: Where, options: Options, usual_order: s
     """Read a column of dates, times or ranges. `usual_order` is the publisher's order of day and month."""
     latin, codes, matches = _shapes(entries)
     dated = np.array([bool(found) and "year" in found[0].re.groupindex for found in matches])[codes]
-    _require(np.array([bool(found) for found in matches])[codes] & (dated | ~dated.any()), entries, where)
+    _require(np.array([bool(found) for found in matches])[codes] & (dated | ~dated.any()), entries, where, options)
     # Blocks of rows that share a shape, small enough to stay in the processor's cache.
     blocks: list[tuple[int, np.ndarray | slice]] = []
     for begin in range(0, len(codes), _BLOCK):
@@ -184,7 +184,7 @@ def parse_stamps(entries: Column, where: Where, options: Options, usual_order: s
         if fields["first"].any() or fields["middle"].any():
             dotted = all(found[side].groupdict().get("mark") in (".", None) for found in matches)
             _order_days(fields, entries, where, options, "dmy" if dotted else usual_order)
-        return _assemble(fields, entries, where, until)
+        return _assemble(fields, entries, where, options, until)
 
     return half(0, half(1, None) if all(len(found) == 2 for found in matches) else None)
 
@@ -233,7 +233,9 @@ def _order_days(
     fields["day"][rows], fields["month"][rows] = day[rows], month[rows]
 
 
-def _assemble(fields: dict[str, np.ndarray], entries: Column, where: Where, until: Stamps | None) -> Stamps:
+def _assemble(
+    fields: dict[str, np.ndarray], entries: Column, where: Where, options: Options, until: Stamps | None
+) -> Stamps:
     year, month, day, hour, minute = (fields[name] for name in ("year", "month", "day", "hour", "minute"))
     seconds = (hour * 60 + minute).astype(np.int32) * 60 + fields["second"]
     valid = (seconds <= 86_400) & (minute < 60) & (fields["second"] < 60)
@@ -246,7 +248,7 @@ def _assemble(fields: dict[str, np.ndarray], entries: Column, where: Where, unti
         days = first_days.view(np.int64)[months] + day - 1
         valid &= days < first_days.view(np.int64)[months + 1]
         clock += days * DAY
-    _require(valid, entries, where)
+    _require(valid, entries, where, options)
     offset = fields["offset"]
     if len(pd.unique(offset[~np.isnan(offset)])) > 6:
         raise InputError(
@@ -256,12 +258,12 @@ def _assemble(fields: dict[str, np.ndarray], entries: Column, where: Where, unti
     return Stamps(clock, offset, until, has_24=bool((hour == 24).any() and (seconds > 0).all()))
 
 
-def _require(valid: np.ndarray, entries: Column, where: Where) -> None:
+def _require(valid: np.ndarray, entries: Column, where: Where, options: Options) -> None:
     if not valid.all():
         row = int(np.argmin(valid))
         raise InputError(
             f"{where(row)}: {entries[row][:60]!r} is not a date or time like the rest of its column. "
-            f"Correct it or delete the row."
+            f"Correct it or delete the row. {options.layout_hint}"
         )
 
 

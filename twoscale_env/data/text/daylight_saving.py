@@ -104,7 +104,8 @@ def localize(
             second = repeated[rows]
         else:
             second = _second_pass(clock[rows], values[rows])
-            doubtful[rows] = second & (not in_order)
+            is_crowded = pd.Series(values[rows]).groupby(clock[rows]).nunique().max() > 2
+            doubtful[rows] = second & (is_crowded or not in_order)
         utc[rows] += second * lag[block]
     return utc, doubtful
 
