@@ -103,6 +103,12 @@ def test_rows_flagged_invalid_are_gaps(write, header, good, bad):
     assert f"2 rows with {bad!r} in column {header!r} count as gaps" in str(notices[0].message)
 
 
+@pytest.mark.parametrize("status", ["Geen verbruik", "No consumption"])
+def test_a_blank_with_no_consumption_is_a_zero(write, status):
+    lines = hourly(f",{status}", "4,Read", f",{status}", "2,Read", f",{status}", header="time,kW,Status")
+    assert list(read_series(write(*lines), "power")) == [0, 4, 0, 2, 0]
+
+
 @pytest.mark.parametrize(
     ("header", "values", "doubt"),
     [

@@ -30,3 +30,11 @@ def test_even_counter_and_rising_interval_energy(write):
     assert list(read_series(path, "power", unit="kWh-interval")) == [1, 2, 4, 7]
     with pytest.warns(Notice, match="read as a counter"):
         assert list(read_series(write(*hourly(40000, 40002, 40003, header="time,kWh")), "power")) == [2, 1]
+
+
+def test_use_beside_a_counter_ends_at_its_stamp_if_the_first_reading_has_none(write):
+    path = write(*hourly("500,", "503,3", "504,1", "506,2", header="time,Meter reading,Use (kWh)"))
+    with pytest.warns(Notice) as notices:
+        series = read_series(path, "power")
+    assert (series.index[0].hour, list(series)) == (0, [3, 1, 2])
+    assert 'give stamps="start"' in str(notices[0].message)

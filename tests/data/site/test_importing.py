@@ -297,3 +297,12 @@ def test_the_questions_of_all_files_come_in_one_message(write, run, tmp_path):
     naive = write("time,value", "2024-01-04 00:00,50", "2024-01-04 01:00,20")
     error = run("--load", naive, "--time-ahead", naive, "--out", tmp_path / "site")[2]
     assert all(f"--{role}-{option} " in error for role in ("load", "time-ahead") for option in ("unit", "tz"))
+
+
+@pytest.mark.parametrize("header", ["Einspeisung (kWh)", "Einspeiser [kWh]", "Export kW"])
+def test_exports_alone_are_not_billed_as_use(made_up, save, header):
+    path = save(0 * made_up("2024-01-04", "UTC") + 2, header, "load.csv")
+    with pytest.raises(InputError, match="holds only exports"):
+        import_site(path, buy_per_kwh=0.3)
+    assert list(import_site(path, buy_per_kwh=0.3, load_scale=-1)["load_kw"].unique()) == [-2]
+    assert list(import_site(path, buy_per_kwh=0.3, load_options={"select": header})["load_kw"].unique()) == [2]

@@ -21,6 +21,8 @@ from twoscale_env.data.text.units import Unit, ask_unit, currency_in, given_unit
 from twoscale_env.support.errors import InputError
 
 _UNIT_NAME = r"units?|uom|unitofmeasure(?:ment)?|\w*(?:einheit|eenheid|enhe[dt])|unit[éeà]|unidad|currency"
+_METER_READING = re.compile(r"(?i)counter|(meter|register).?read|(z(ä|ae)hler|meter)stand|cumulative|^index .*wh")
+_NO_CONSUMPTION = r"(no|zero) (consumption|usage)|geen verbruik|kein verbrauch|(pas de|aucune) consommation"
 _INVALID = (
     r"(in|not ?)valid[eo]?|missing|mangler|no ?data|geen gegevens|ung[üu]ltig|ongeldig|inv[áa]lido|fehlt|bad|error"
     r"|fault(y)?|not available|unavailable"
@@ -45,6 +47,7 @@ class Schema:
     separator: str
     times: TimeColumns
     is_yearless: bool  # The file has no year, and `start` gave it.
+    has_counter: bool  # Another column holds the meter's running total.
     nodes: tuple[str, ...]
     registers: tuple[Register, ...]
     currency: str | None
@@ -105,7 +108,9 @@ def extract(table: Table, options: Options) -> SeriesText:
     def gathered(at: int) -> Column:
         return Column.join([own.columns[at] for own in owns])
 
-    schema = Schema(publisher, table.separator, times, table.is_yearless, nodes, tuple(found), currency)
+    others = (table.headers[at] for at in selection.values if table.headers[at] not in chosen[VALUES])
+    has_counter = any(map(_METER_READING.search, others))
+    schema = Schema(publisher, table.separator, times, table.is_yearless, has_counter, nodes, tuple(found), currency)
     entries = dict(zip(times.parts, map(gathered, times.positions), strict=True)) | {"value": Column.join(values)}
     register = np.arange(len(owns), dtype=np.int16).repeat([len(own.rows) for own in owns])
     varied = [at for at in selection.labels if at not in chosen and len(table.columns[at].distinct()) > 1]
@@ -114,9 +119,11 @@ def extract(table: Table, options: Options) -> SeriesText:
 
 
 def _apply_status(table: Table, value: int, labels: list[int]) -> Column:
-    """The values, with a blank where a label calls the row invalid."""
+    """The values, with a blank where a label calls the row invalid, and a zero for a blank with no consumption."""
     column = table.columns[value]
     for at in labels:
+        if (idle := matching(table.columns[at], _NO_CONSUMPTION)).any():
+            column = Column(np.where(idle & column.map(is_missing), b"0", column.raw))
         is_yes_or_no = re.fullmatch("(is)?valid", key(table.headers[at]))
         invalid = matching(table.columns[at], "false|no?|0" if is_yes_or_no else _INVALID)
         if invalid.any():

@@ -33,8 +33,13 @@ def is_import(name: str) -> bool:
     return bool(_IMPORT.search(_words(name))) and not is_export(name)
 
 
-def is_net(name: str) -> bool:
-    return bool(re.search(r"\bnet\b", _words(name)))
+def flow(name: str) -> str | None:
+    """Whether a name says that its series is a meter's "net" load, its "import" alone or its "export" alone."""
+    words = _words(name)
+    is_only_export = is_export(name) and not (_IMPORT.search(_EXPORT.sub(" ", words)) or _USE.search(words))
+    if re.search(r"\bnet\b", words):
+        return "net"
+    return "export" if is_only_export else "import" if is_import(name) else None
 
 
 def signs(names: Sequence[str]) -> list[int]:

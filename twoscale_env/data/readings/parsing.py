@@ -39,7 +39,7 @@ def parse_readings(
     values = _numbers(schema, entries["value"], register, where, options)
     filled = ~np.isnan(values)
     stamps, stated = wall_clock(schema, entries, filled, where, options)
-    meaning, doubt = ("start", None) if stated is not None else stamp_meaning(schema, stamps, where, options)
+    meaning, doubt = ("start", None) if stated is not None else stamp_meaning(schema, stamps, filled, where, options)
     is_local = np.isnan(stamps.offset)
     zone = zone_of_row(schema, entries, int(is_local.argmax()), where, options) if is_local.any() else None
     utc, orders, ends_interval = np.empty(len(values), np.int64), {}, meaning in ("end", "dispatch")

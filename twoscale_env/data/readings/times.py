@@ -93,7 +93,7 @@ def _numbered(
 
 
 def stamp_meaning(
-    schema: Schema, stamps: Stamps, where: Where, options: Options
+    schema: Schema, stamps: Stamps, filled: np.ndarray, where: Where, options: Options
 ) -> tuple[str, Callable[[], None] | None]:
     """Whether the stamps start their intervals, end them, or mark changes.
 
@@ -117,6 +117,10 @@ def stamp_meaning(
             f"give {options.spell('stamps', other)}."
         )
 
+    if schema.has_counter and not filled[stamps.clock == first].any():  # No use has ended at the first reading.
+        return note("end", "start")
+    if schema.has_counter and not (first % DAY and last % DAY == 0):
+        return note("start", "end")
     if first % DAY == 0 or first == last or not (first % DAY <= HOUR or last % (15 * MINUTE) == 0):
         return "start", None
     step = np.median(np.diff(np.unique(stamps.clock)))

@@ -116,6 +116,11 @@ def import_site(
     if out is not None:
         outputs.protect_inputs(Path(out), files.values())
     found = _read_all(files, options)
+    if found["load"].flow == "export" and not options["load"].terms and load_scale * found["load"].values.mean() > 0:
+        raise InputError(
+            f"{load} holds only exports ({found['load'].schema.name}), which would be billed as use. Give a file with "
+            f"the imports too. To read it as the load all the same, name it with {options['load'].spell('select')}."
+        )
     currency, zone = _currency(found, terms.currency), site_clock(terms, found["load"], "load" in repeated)
     first, stop = shared_hours(found, repeated, window)
     slot_minutes = slot_minutes or (5 if any(series.step % (15 * MINUTE) for series in found.values()) else 15)
