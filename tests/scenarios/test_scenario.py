@@ -42,7 +42,7 @@ def test_an_own_series_splits_60_20_20_on_whole_days_unless_given_dates():
     np.testing.assert_allclose(12 * loads_of(dated, "test").net_load_kwh, frame.load_kw[5 * 288 : 8 * 288])
     with pytest.raises(InputError, match="series covers"):
         make(site(frame, splits=dates | {"test": ["2024-01-06", "2024-02-01"]}), "test")
-    with pytest.raises(InputError, match="five days"):
+    with pytest.raises(InputError, match="three days"):
         make(site(made_up_frame(1)), "validation")
 
 

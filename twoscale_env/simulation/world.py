@@ -205,6 +205,6 @@ def _split_periods(scenario: Scenario, split: str, origin: np.datetime64, period
     if stop <= first:
         raise InputError(
             f"The {split} split of scenario {scenario.name!r} holds no whole period: the series has {days} "
-            "whole days. Give five days or more, or use the split 'all'."
+            "whole days. Give three days or more, or use the split 'all'."
         )
     return first, stop

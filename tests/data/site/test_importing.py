@@ -1,3 +1,4 @@
+import contextlib
 import json
 import subprocess
 import sys
@@ -5,6 +6,7 @@ import tomllib
 import warnings
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,7 +115,7 @@ def test_messages_name_the_option_as_the_caller_writes_it(write, prices, run, tm
     assert code == 1 and "--load-tz America/New_York" in error and not (tmp_path / "site").exists()
     with pytest.raises(InputError, match=r'load_options=\{"tz": "America/New_York"\}'):
         import_site(load, prices)
-    with pytest.warns(Notice, match="0 whole days.*needs 5"):
+    with pytest.warns(Notice, match="0 whole days.*needs 3"):
         assert len(import_site(load, prices, load_options={"tz": "UTC"})) == 24
 
 
@@ -306,3 +308,15 @@ def test_exports_alone_are_not_billed_as_use(made_up, save, header):
         import_site(path, buy_per_kwh=0.3)
     assert list(import_site(path, buy_per_kwh=0.3, load_scale=-1)["load_kw"].unique()) == [-2]
     assert list(import_site(path, buy_per_kwh=0.3, load_options={"select": header})["load_kw"].unique()) == [2]
+
+
+@pytest.mark.parametrize("days", [2, 3, 4])
+def test_the_note_on_a_short_file_agrees_with_the_splits(made_up, save, days):
+    path = save(made_up("2024-01-04", "Europe/Berlin", days=days), "kW", "load.csv")
+    with warnings.catch_warnings(record=True, action="always") as notices:
+        frame = import_site(path, buy_per_kwh=0.3)
+    scenario = Scenario.from_frame(frame, **frame.attrs["settings"])
+    assert any("needs 3" in str(notice.message) for notice in notices) == (days < 3)
+    with pytest.raises(InputError, match="three days") if days < 3 else contextlib.nullcontext():
+        for split in ("train", "validation", "test"):
+            gymnasium.make("TwoScaleMicrogrid-v0", scenario=scenario, split=split)

@@ -28,7 +28,7 @@ from twoscale_env.support.errors import InputError, Notice, unknown
 from twoscale_env.support.files import output_folder
 
 _COLUMNS = {"load": "load_kw", "time_ahead": "time_ahead_price", "solar": "solar_kw", "real_time": "real_time_price"}
-_FEWEST_DAYS = 5
+_FEWEST_DAYS = 3
 _SMALL_SITE_KW = 100
 
 
@@ -266,11 +266,11 @@ def _currency(found: Mapping[str, FileSeries], given: str | None) -> str | None:
 
 
 def _warn_of_likely_mistakes(scenario: ScenarioFile, first: int, stop: int) -> None:
-    columns, days = scenario.series.columns, max(0, stop // DAY + first // -DAY)
+    columns, days = scenario.series.columns, (stop - first) // DAY
     if days < _FEWEST_DAYS:
         notify(
-            f"The series covers {count(days, 'whole day')} (UTC). A scenario needs {_FEWEST_DAYS} to split "
-            "into train, validation and test, so import a longer time before you evaluate."
+            f"The series covers {count(days, 'whole day')}. A scenario needs {_FEWEST_DAYS} to split "
+            f"into train, validation and test. Import a longer time, or evaluate with {spell('split', 'all')}."
         )
     if "solar_kw" in columns and columns["solar_kw"].mean() < 0:
         notify(f"Solar power is mostly negative. If that means production, give {spell('solar_scale', -1)}.")
