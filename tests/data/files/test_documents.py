@@ -40,6 +40,7 @@ def test_nem12_needs_no_header_and_a_record_may_be_wrapped(write):
     assert daily_kw(write("", channel, day)) == [1]
     assert daily_kw(write(*(",".join(f'"{entry}"' for entry in row.split(",")) for row in (channel, day)))) == [1]
     assert daily_kw(write(channel, day[:13], day[13:53], day[53:], "900")) == [1]
+    assert daily_kw(write(channel, "300,20231231,V,,,20240201000000,", day)) == [1]
 
 
 def test_a_nem12_channel_is_zero_only_while_the_meter_lacks_it(write):

@@ -80,7 +80,9 @@ def _nem12_days(name: str, text: str, separator: str) -> Iterator[_Day]:
             elif kind == "300":
                 meter, configuration, _, suffix, _, serial_number, unit, minutes, *_ = channel
                 length = 1440 // int(minutes)
-                if len(record) <= length:  # Some files wrap a record over several lines.
+                if record[1][:1].isalpha():  # A day with no values is a gap.
+                    record[1:1] = [""] * length
+                elif len(record) <= length:  # Some files wrap a record over several lines.
                     wrapped = itertools.takewhile(lambda rest: not re.match(r"[1-59]00\b", rest), lines[number:])
                     record = "".join([line, *wrapped]).split(separator)[1:]
                 date, values, (quality, *details) = record[0], record[1 : length + 1], record[length + 1 :]
