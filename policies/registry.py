@@ -28,6 +28,9 @@ CONTROLLERS = {
     "oracle": "twoscale_env.policies.oracle:Oracle",
 }
 POLICY_NAMES = (*CONTROLLERS, *AGENTS)
+# It cannot be made without the policy that it guards, so loops over POLICY_NAMES must not meet it.
+GUARDED = "guarded"
+_CLASSES = {**CONTROLLERS, GUARDED: "twoscale_env.policies.guard.policy:Guarded"}
 # What each policy is given, beside the observations. A teacher is hindsight on the train split.
 GIVEN = {
     **dict.fromkeys(CONTROLLERS, "the model"),
@@ -44,16 +47,16 @@ def make_policy(name_or_run_folder: str | os.PathLike[str], env: Any, **settings
     """A policy for a scenario or an environment, with Stable-Baselines3's `predict`.
 
     Args:
-        name_or_run_folder: One of `POLICY_NAMES`, or a folder that `twoscale train` wrote.
+        name_or_run_folder: One of `POLICY_NAMES`, `guarded`, or a folder that `twoscale train` wrote.
         env: Anything that `Scenario.load` takes, or a single or vector `TwoScaleMicrogrid-v0`, wrapped or not.
             `oracle` needs an environment. Without one, `lyapunov` takes its price extremes from the train split.
         settings: A controller's settings, such as `V=100` for `lyapunov`.
     """
     name = os.fspath(name_or_run_folder)
     is_name = isinstance(name_or_run_folder, str)
-    if is_name and name in CONTROLLERS:
+    if is_name and name in _CLASSES:
         try:
-            return pkgutil.resolve_name(CONTROLLERS[name])(env, **settings)
+            return pkgutil.resolve_name(_CLASSES[name])(env, **settings)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     site = site_of(env, Policy.uses)
@@ -61,7 +64,7 @@ def make_policy(name_or_run_folder: str | os.PathLike[str], env: Any, **settings
     if not (name and folder.is_dir()):
         if len(folder.parts) > 1:
             raise InputError(f"The run folder {folder} does not exist. Give the --out of a `twoscale train`.")
-        raise InputError(f"{unknown('policy', name, POLICY_NAMES)} Or give a run folder.")
+        raise InputError(f"{unknown('policy', name, (*POLICY_NAMES, GUARDED))} Or give a run folder.")
     if settings:
         raise InputError(f"{name} is a trained agent and takes no settings, but got {', '.join(settings)}.")
     return load_agent(folder, site, name)

@@ -1,0 +1,171 @@
+"""The policy `guarded`: its settings and their defaults, and what it does about a failed policy or a wild price."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from twoscale_env.policies.base import Policy
+from twoscale_env.policies.guard.players import Player
+from twoscale_env.policies.guard.reserve import Reserve
+from twoscale_env.policies.guard.rule import Account, Guard
+from twoscale_env.policies.idle import Idle
+from twoscale_env.policies.sites import site_of
+from twoscale_env.scenarios.parameters import Section
+from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.simulation.observation import FIRST_SLOT, read
+from twoscale_env.simulation.world import world_of
+from twoscale_env.support.errors import InputError, Notice
+
+SPOT_RANGE = (-500.0, 1000.0)  # per MWh: the default bounds cover at least these wholesale prices
+DEFAULT_FILLS = 1.0  # the default budget, in full charges at their worst cost
+_ROUNDING = 1e-5  # relative, of a price that was read from a float32 observation
+
+
+class Guarded(Policy):
+    """A policy whose cost so far never passes a baseline's by more than a budget, while prices keep their bounds.
+
+    Attributes:
+        settings: As given, with every default filled in.
+        policy, baseline: The two policies.
+        accounts: For each copy of the environment, the `Account` after its last action.
+    """
+
+    class Settings(Section):
+        policy: Any = Field(description="The policy to guard: whatever `evaluate` takes, but not `oracle`")
+        baseline: Any = Field(None, description="The policy whose cost sets the bound; it has the same forms")
+        budget: float | None = Field(None, ge=0, description="How far the cost may pass the baseline's")
+        price_cap: float | None = Field(None, description="The highest price, per MWh, that the bound allows for")
+        price_floor: float | None = Field(None, description="The lowest one")
+
+    def __init__(self, scenario: Any, **settings: Any) -> None:
+        super().__init__(site := site_of(scenario, self.uses), **settings)
+        self.settings = given = _with_defaults(self.settings, self.scenario)
+        self._policy, self._baseline = Player(given.policy, site, "policy"), Player(given.baseline, site, "baseline")
+        self.policy, self.baseline = self._policy.model, self._baseline.model
+        if self.policy is self.baseline:
+            raise InputError("policy and baseline are one object, and would share its memory. Make one for each.")
+        reserve = Reserve(self.scenario, given.price_floor / 1000, given.price_cap / 1000, type(self.baseline) is Idle)
+        self.guard = Guard(self.scenario, reserve, given.budget)
+        self.accounts: dict[int, Account] = {}
+        self._reported: dict[str, float] = {}
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        starts = [bool(row[FIRST_SLOT]) or index not in self.accounts for index, row in enumerate(observations)]
+        accounts = [self.guard.open(row) if starts[k] else self.accounts[k] for k, row in enumerate(observations)]
+        if all(starts):
+            self._reported.clear()
+        steps = self._steps(accounts, observations, starts)
+        self.accounts = {index: account for index, (_, account) in enumerate(steps)}
+        return np.array([action for action, _ in steps])
+
+    def decide(self, account: Account, observation: np.ndarray) -> tuple[np.ndarray, Account]:
+        """For a caller who keeps the account: the action, and the account after it. Every notice is given anew."""
+        self._reported.clear()
+        return self._steps([account], observation[None].astype(float), [bool(observation[FIRST_SLOT])])[0]
+
+    def _forget(self, copies: np.ndarray) -> None:
+        for index in copies.tolist():
+            self.accounts.pop(index, None)
+
+    def _steps(
+        self, accounts: Sequence[Account], rows: np.ndarray, starts: Sequence[bool]
+    ) -> list[tuple[np.ndarray, Account]]:
+        shadows = np.array([self.guard.shadow_observation(one, rows[k]) for k, one in enumerate(accounts)])
+        references, steps = self._baseline(shadows, starts), []
+        try:
+            wanted = self._policy(rows, starts)
+        except Exception as error:
+            self._report("raised", f"The guarded policy raised {error!r}. {_REPLACED}")
+            wanted = None
+        for k, account in enumerate(accounts):
+            if (reference := _checked(references[k])) is None:
+                raise InputError(f"The baseline returned {references[k]!r}, not three finite numbers. Choose another.")
+            action = None if wanted is None else _checked(wanted[k])
+            if wanted is not None and action is None:
+                self._report(
+                    "invalid", f"The guarded policy returned {wanted[k]!r}, not three finite numbers. {_REPLACED}"
+                )
+            self._check_prices(rows[k])
+            steps.append(self.guard.step(account, rows[k], action, reference))
+        return steps
+
+    def _check_prices(self, row: np.ndarray) -> None:
+        plant, now, given = self._plant, read(self._plant, row.tolist()), self.settings
+        prices = now.real_time_buy, now.real_time_sell if plant.retail else now.commit_price
+        highest, lowest = 1000 * max(prices), 1000 * min(prices)
+        excess = max(highest - given.price_cap, given.price_floor - lowest)
+        if excess > _ROUNDING * (max(highest, -lowest) + 1000 * (abs(now.level) + now.spread)):
+            price, key = (highest, "price_cap") if excess == highest - given.price_cap else (lowest, "price_floor")
+            slow = plant.slow.max_charge + plant.slow.max_discharge
+            slow += 0.0 if plant.retail else plant.max_delivery - plant.min_delivery
+            energy = plant.fast.max_charge + plant.fast.max_discharge + slow / plant.slots_per_period
+            cost = (1.0 + plant.sell_discount * (price < 0.0)) * excess / 1000 * energy
+            self._report(
+                key,
+                f"A price of {price:,.6g} per MWh is past the guard's {key} of {getattr(given, key):,.6g}. Each slot "
+                f"at this price may take the cost up to {cost:,.2f} {self.scenario.currency} beyond the budget. "
+                f"Move {key} to keep the promise at such prices.",
+                excess,
+            )
+
+    def _report(self, kind: str, text: str, size: float = 1.0) -> None:
+        """Once in an episode, and again whenever it is twice as bad."""
+        if size >= 2.0 * self._reported.get(kind, 0.0):
+            self._reported[kind] = size
+            warnings.warn(text, Notice, stacklevel=2)
+
+
+_REPLACED = "The baseline takes its place in every slot in which it does so."
+
+
+def _checked(action: Any) -> tuple[float, float, float] | None:
+    """Three finite numbers, cut to the action space, or None."""
+    try:
+        B, E, b = np.asarray(action, float).tolist()
+        if not (math.isfinite(B) and math.isfinite(E) and math.isfinite(b)):
+            return None
+    except (TypeError, ValueError, OverflowError, RuntimeError):
+        return None
+    return min(max(B, -1.0), 1.0), min(max(E, -1.0), 1.0), min(max(b, -1.0), 1.0)
+
+
+def _with_defaults(given: Guarded.Settings, scenario: Scenario) -> Guarded.Settings:
+    tariff, batteries = scenario.tariff, (scenario.slow, scenario.fast)
+    floor, cap = _usual_prices(scenario) if given.price_floor is None or given.price_cap is None else (0.0, 0.0)
+    floor = floor if given.price_floor is None else given.price_floor
+    cap = cap if given.price_cap is None else given.price_cap
+    if floor > cap:
+        raise InputError(f"price_floor ({floor:g}) is above price_cap ({cap:g}). Both are per MWh.")
+    per_kw = sum(charge.per_kw for charge in tariff.demand) if tariff else 0.0
+    fill = sum(
+        (one.capacity_kwh - one.floor_kwh) * max(cap, -floor) / 1000 + one.charge_kw * per_kw
+        for one in batteries
+        if one.capacity_kwh > one.floor_kwh
+    )
+    defaults = {"baseline": "self-consumption" if tariff and not per_kw else "idle", "budget": DEFAULT_FILLS * fill}
+    missing = {key: value for key, value in defaults.items() if getattr(given, key) is None}
+    return given.model_copy(update={**missing, "price_floor": floor, "price_cap": cap})
+
+
+def _usual_prices(scenario: Scenario) -> tuple[float, float]:
+    """The lowest and highest prices per MWh: those that `SPOT_RANGE` leads to, and those of the train split."""
+    prices = list(SPOT_RANGE)
+    if tariff := scenario.tariff:
+        sides = [(getattr(tariff, side).spot, tariff.fixed_prices(side)) for side in ("buy", "sell")]
+        prices = [
+            factor * spot + end for factor, fixed in sides for end in (fixed.min(), fixed.max()) for spot in prices
+        ]
+    if tariff is None or tariff.uses_spot:
+        with contextlib.suppress(InputError):  # a live site may have too short a history
+            world = world_of(scenario, "train")
+            prices += [1000 * price for price in (*world.extremes.time_ahead_buy, *world.extremes.real_time_buy)]
+            if world.real_time_sell is not None:
+                prices += [1000 * world.real_time_sell.min(), 1000 * world.real_time_sell.max()]
+    return float(min(prices)), float(max(prices))

@@ -1,0 +1,95 @@
+"""The reserve: the most that the site could still lose to the shadow site, if from now on it copied the baseline.
+
+To copy is to take the shadow's delivery, and the feasible charges nearest to the shadow's. Each method bounds one
+part of that loss, as docs/guard.md derives it. Energies are kWh, and prices are per kWh.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from twoscale_env.model.battery import Battery
+from twoscale_env.model.bill import INTERVAL_IMPORT, MONTH_SHARE, PEAKS, SLOTS_LEFT
+from twoscale_env.model.costs import premium_slope, selling_price
+from twoscale_env.model.dynamics import Commitment, run_period
+from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.support.errors import InputError
+
+# The most that one kWh more can cost, and the most that one kWh less can cost. Neither is negative.
+Worst = tuple[float, float]
+_SHORTEST_MONTH_HOURS = 28 * 24 - 1
+
+
+class Reserve:
+    """A scenario's worst cases, for prices from `floor` to `cap`."""
+
+    def __init__(self, scenario: Scenario, floor: float, cap: float, baseline_is_idle: bool) -> None:
+        self._plant = plant = scenario.plant
+        if plant.real_time_cost.curvature:
+            raise InputError(
+                "market.real_time_cost.slope_per_kw raises the price with the load, which has no bound, so no "
+                "budget can be proved. Give that cost as tiers."
+            )
+        self._demand_prices = [charge.per_kw for charge in scenario.tariff.demand] if scenario.tariff else []
+        fast, connection = plant.fast, plant.connection
+        up = max(cap + premium_slope(plant.real_time_cost, 1e100, True), 0.0)
+        down = max(-selling_price(floor, plant.sell_discount), 0.0)
+        largest_purchase = plant.slow.max_charge + plant.max_delivery
+        ahead_up = max(cap + premium_slope(plant.time_ahead_cost, largest_purchase, True), 0.0)
+        over_limit = connection.over_limit_price if connection.import_limit < math.inf else 0.0
+        demand = sum(self._demand_prices) / plant.demand_hours
+
+        # What a difference in the slow charge can cost beside its own energy.
+        side_up, side_down = over_limit, 0.0
+        if min(fast.import_limit, fast.export_limit) < math.inf:
+            if not plant.retail:  # it moves the real-time purchase, through curtailment or the fast battery's bounds
+                side_up, side_down = side_up + down, side_down + up
+            if not baseline_is_idle:  # those bounds keep the fast battery from copying, which leaves a new gap
+                side_up += up + over_limit + demand
+                side_down += down / (fast.charge_efficiency * fast.discharge_efficiency)
+
+        self._real_time, self._side = (up, down), (side_up, side_down)
+        self._fast, self._slow = (up + over_limit + demand, down), (ahead_up + side_up + demand, down + side_down)
+        if baseline_is_idle:  # doing nothing can be copied from any state of charge
+            self._fast = self._slow = 0.0, 0.0
+
+    def fast(self, soc: float, shadow_soc: float) -> float:
+        return _gap(self._plant.fast, self._fast, shadow_soc - soc)
+
+    def slow(self, soc: float, shadow_soc: float) -> float:
+        """For the states of charge after all that is committed."""
+        return _gap(self._plant.slow, self._slow, shadow_soc - soc)
+
+    def period(self, ours: Commitment, shadows: Commitment, buy: float) -> float:
+        """The most that each slot of a committed period can lose, demand charges aside. `buy` is its known price."""
+        plant, sell = self._plant, selling_price(buy, self._plant.sell_discount)
+        known = sum(run_period(plant, ours, buy, sell)[-2:]) - sum(run_period(plant, shadows, buy, sell)[-2:])
+        unknown = _worst(self._real_time, shadows.delivery - ours.delivery)
+        unknown += _worst(self._side, ours.charge - shadows.charge)
+        return max(known + unknown / plant.slots_per_period, 0.0)
+
+    def bill(
+        self, meter: Sequence[float], shadows: Sequence[float], terms: Sequence[float], extra: float, slots: int
+    ) -> float:
+        """For the month's meters before the slot with these terms.
+
+        In each of the next `slots`, the slow battery is committed to `extra` kWh more than the shadow's.
+        """
+        plant = self._plant
+        extra_kw = max(extra, 0.0) * min(slots / plant.demand_hours, 1.0 / plant.slot_hours)
+        rise = extra_kw + max(meter[INTERVAL_IMPORT] - shadows[INTERVAL_IMPORT], 0.0)
+        later_months = math.ceil(max(slots - terms[SLOTS_LEFT], 0.0) * plant.slot_hours / _SHORTEST_MONTH_HOURS)
+        reserve = 0.0
+        for at, price in enumerate(self._demand_prices, PEAKS):
+            reserve += price * (meter[MONTH_SHARE] * max(rise + shadows[at] - meter[at], 0.0) + later_months * extra_kw)
+        return reserve
+
+
+def _worst(prices: Worst, more: float) -> float:
+    return prices[0] * more if more > 0.0 else -prices[1] * more
+
+
+def _gap(battery: Battery, prices: Worst, lacking: float) -> float:
+    """The energy that the battery lacks at the highest price, or the room that it lacks at the lowest."""
+    return _worst(prices, lacking * (battery.discharge_efficiency if lacking > 0.0 else 1 / battery.charge_efficiency))

@@ -1,0 +1,240 @@
+"""The guard's rule: play the action nearest to the policy's for which savings − reserve ≥ −budget.
+
+The baseline runs on a shadow site, which has the same loads and prices, and its own batteries and meter. Nothing
+here keeps state: each step takes an `Account` and returns the next one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twoscale_env.model.battery import as_action, charge_battery
+from twoscale_env.model.bill import MONTH_SHARE, SLOTS_AFTER
+from twoscale_env.model.costs import selling_price
+from twoscale_env.model.dynamics import SLOT_FIELDS, Commitment, commit, run_period, run_slot
+from twoscale_env.policies.guard.calendar import Calendar
+from twoscale_env.policies.guard.reserve import Reserve
+from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.simulation.observation import SLOT_IN_PERIOD, Layout, read, read_meter, scale_commitment
+from twoscale_env.simulation.observer import show_state
+
+_CHARGE, _SOC, _COST = map(SLOT_FIELDS.index, ("fast_charge_kwh", "fast_soc_after_kwh", "cost"))
+_BISECTIONS, _SECANTS = 2, 2  # steps of the search for the nearest action
+_NO_END = 1e9  # slots; the observations tell each month's share of the episode
+
+Action = Sequence[float] | np.ndarray
+
+
+class Account(NamedTuple):
+    """All that the guard remembers between two slots. The site's own charges are read from each observation."""
+
+    savings: float  # the shadow's cost so far, less ours
+    reserve: float
+    exposures: tuple[float, ...]  # `Reserve.period` of the current period, and of each pending one
+    shadow_soc: float  # of its fast battery
+    shadow_commitments: tuple[Commitment, ...]
+    # Under a tariff:
+    minute: int  # the next slot's start, as `Calendar` counts it
+    meter: tuple[float, ...]
+    shadow_meter: tuple[float, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON takes it."""
+        return self._asdict()
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Account:
+        fields: dict[str, Any] = {key: tuple(one) if isinstance(one, list) else one for key, one in stored.items()}
+        return cls(**fields | {"shadow_commitments": tuple(Commitment(*one) for one in stored["shadow_commitments"])})
+
+
+class Guard:
+    """The rule for one scenario. Below, `wanted` is the policy's action, and `reference` is the baseline's."""
+
+    def __init__(self, scenario: Scenario, reserve: Reserve, budget: float) -> None:
+        self.plant, self.reserve, self.budget = scenario.plant, reserve, budget
+        self.calendar = Calendar(scenario, scenario.tariff) if scenario.tariff else None
+        self.slot_minutes, self._layout = scenario.time.slot_minutes, Layout(scenario)
+
+    def open(self, observation: np.ndarray) -> Account:
+        """An account whose shadow site starts as the site stands now."""
+        plant, seen = self.plant, self._layout.decode(observation)
+        periods = [(seen["slow_charge_kwh"], seen["time_ahead_delivery_kwh"])]
+        periods += [
+            (seen[f"pending_charge_{k + 1}_kwh"], seen[f"pending_delivery_{k + 1}_kwh"]) for k in range(plant.lead)
+        ]
+        commitments, soc = [], seen["slow_soc_kwh"]
+        for charge, delivery in periods:
+            commitments.append(commit(plant, soc, *scale_commitment(plant, charge, delivery))[0])
+            soc = commitments[-1].next_soc
+        minute, meter = 0, []
+        if self.calendar:
+            minute, meter = self.calendar.minute_of(seen), read_meter(plant, observation.tolist())
+            meter[SLOTS_AFTER] = _NO_END
+        exposures = (0.0,) * len(periods)
+        return Account(0.0, 0.0, exposures, seen["fast_soc_kwh"], tuple(commitments), minute, (*meter,), (*meter,))
+
+    def budget_left(self, account: Account) -> float:
+        """What the policy may still put at risk."""
+        return max(self.budget + account.savings - account.reserve, 0.0)
+
+    def shadow_observation(self, account: Account, observation: np.ndarray) -> np.ndarray:
+        """What the baseline would see in this slot, had it run alone."""
+        row, meter = observation.astype(np.float32), _meter(self, account.shadow_meter, observation)
+        show_state(self.plant, row, account.shadow_soc, account.shadow_commitments, meter)
+        return row
+
+    def step(
+        self, account: Account, observation: np.ndarray, wanted: Action | None, reference: Action
+    ) -> tuple[np.ndarray, Account]:
+        """The action to play, and the account after it. Where nothing is wanted, the baseline is copied."""
+        slot, plant = _Slot(self, account, observation, reference), self.plant
+        B, E, b = copy = slot.copy()
+        if wanted is not None:
+            B, E, b = map(float, wanted)
+        b = slot.nearest_fast(copy[2], b)
+        if slot.now.commit_slot:
+            charge, delivery, _ = slot.commitment(B, E)[1:]
+            to_B, to_E = scale_commitment(plant, charge, delivery)
+
+            def between(part: float) -> tuple[float, float]:
+                return copy[0] + part * (to_B - copy[0]), copy[1] + part * (to_E - copy[1])
+
+            if (part := _furthest(lambda part: slot.commit(*between(part)))) < 1.0:
+                B, E = between(part)
+                slot.commit(B, E)
+        return np.array((B, E, b), np.float32), slot.account()
+
+    def record(self, account: Account, observation: np.ndarray, played: Action, reference: Action) -> Account:
+        """The account after a slot in which this action was played, whether it qualified or not."""
+        slot, (B, E, b) = _Slot(self, account, observation, reference), map(float, played)
+        slot.play(b)
+        if slot.now.commit_slot:
+            slot.commit(B, E)
+        return slot.account()
+
+    def fast_range(self, account: Account, observation: np.ndarray, reference: Action) -> tuple[float, float]:
+        """The lowest and the highest fast charge, in kWh, that the guard would let a policy have in this slot."""
+        slot = _Slot(self, account, observation, reference)
+        lowest, highest = (slot.fast_charge(slot.nearest_fast(slot.copy()[2], end)) for end in (-1.0, 1.0))
+        return lowest, highest
+
+
+class _Slot:
+    """One slot. The shadow site plays it at once, and the site's own actions are then tried against that.
+
+    `play` and then, in a commit slot, `commit` each return the budget that would be left. The last call counts.
+    """
+
+    def __init__(self, guard: Guard, account: Account, observation: np.ndarray, reference: Action) -> None:
+        row, plant, T = observation.tolist(), guard.plant, guard.plant.slots_per_period
+        self.now = now = read(plant, row)
+        self._guard, self._plant, self._before = guard, plant, account
+        self._terms = self._next_terms = None
+        if guard.calendar:
+            self._terms = guard.calendar.terms(account.minute)
+            self._next_terms = guard.calendar.terms(account.minute + guard.slot_minutes)
+        self._meter = _meter(guard, account.meter, row)
+        self._period = self._part_of(Commitment(0.0, now.slow_charge, now.delivery, 0.0))
+
+        B, E, b = map(float, reference)
+        current, last = account.shadow_commitments[0], account.shadow_commitments[-1]
+        self._shadow_meter = _meter(guard, account.shadow_meter, row)
+        self._shadow = self._run(account.shadow_soc, b, self._part_of(current), self._shadow_meter)
+        self._shadow_next = commit(plant, last.next_soc, B, E)[0] if now.commit_slot else last
+
+        self._slots_left, self._extra = T - 1 - round(row[SLOT_IN_PERIOD] * T), (now.slow_charge - current.charge) / T
+        self._committed = self._slots_left * account.exposures[0] + T * sum(account.exposures[1:])
+        self._slow_gap = guard.reserve.slow(now.committed_soc, last.next_soc)
+
+    def copy(self) -> tuple[float, float, float]:
+        """The action that copies the baseline. Its charges are cut to what the site's batteries allow."""
+        B, E = scale_commitment(self._plant, self._shadow_next.charge, self._shadow_next.delivery)
+        if self.now.commit_slot:
+            B, E = scale_commitment(self._plant, *self.commitment(B, E)[1:3])
+        return B, E, self._feasible(as_action(self._plant.fast, self._shadow[_CHARGE]))
+
+    def commitment(self, B: float, E: float) -> Commitment:
+        return commit(self._plant, self.now.committed_soc, B, E)[0]
+
+    def fast_charge(self, action: float) -> float:
+        now = self.now
+        return charge_battery(self._plant.fast, now.fast_soc, action, now.net_load + self._period[1])[0]
+
+    def nearest_fast(self, copy: float, wanted: float) -> float:
+        """Play the fast action that qualifies and is nearest to the wanted one, on the way to it from the copy."""
+        way = self._feasible(wanted) - copy
+        if (part := _furthest(lambda part: self.play(copy + part * way))) < 1.0:
+            self.play(wanted := copy + part * way)
+        return wanted
+
+    def play(self, action: float) -> float:
+        self._meter_after = self._meter and self._meter.copy()
+        played = self._run(self.now.fast_soc, action, self._period, self._meter_after)
+        self._savings = self._before.savings + self._shadow[_COST] - played[_COST]
+        self._fast_gap = self._guard.reserve.fast(played[_SOC], self._shadow[_SOC])
+        return self._left(self._slow_gap, self._extra, self._slots_left)
+
+    def commit(self, B: float, E: float) -> float:
+        ours, shadows, reserve = self.commitment(B, E), self._shadow_next, self._guard.reserve
+        self._exposure, T = reserve.period(ours, shadows, self.now.commit_price), self._plant.slots_per_period
+        slow = T * self._exposure + reserve.slow(ours.next_soc, shadows.next_soc)
+        return self._left(slow, (ours.charge - shadows.charge) / T, T)
+
+    def account(self) -> Account:
+        exposures, commitments = self._before.exposures, self._before.shadow_commitments
+        if self.now.commit_slot:
+            exposures, commitments = (*exposures[1:], self._exposure), (*commitments[1:], self._shadow_next)
+        minute = self._before.minute + self._guard.slot_minutes
+        meters = tuple(self._meter_after or ()), tuple(self._shadow_meter or ())
+        return Account(self._savings, self._reserve, exposures, self._shadow[_SOC], commitments, minute, *meters)
+
+    def _left(self, slow: float, extra: float, slots: int) -> float:
+        self._reserve = self._fast_gap + self._committed + slow
+        if self._meter_after and self._shadow_meter and self._next_terms:
+            self._reserve += self._guard.reserve.bill(
+                self._meter_after, self._shadow_meter, self._next_terms, extra, slots
+            )
+        return self._guard.budget + self._savings - self._reserve
+
+    def _feasible(self, action: float) -> float:
+        return as_action(self._plant.fast, self.fast_charge(action))
+
+    def _part_of(self, period: Commitment) -> tuple[float, float, float]:
+        plant, buy, T = self._plant, self.now.time_ahead_buy, self._plant.slots_per_period
+        *_, cost, wear = run_period(plant, period, buy, selling_price(buy, plant.sell_discount))
+        return period.delivery / T, period.charge / T, cost + wear
+
+    def _run(self, soc: float, action: float, period: tuple[float, float, float], meter: Any) -> tuple[float, ...]:
+        plant, now = self._plant, self.now
+        connection = plant.connection if plant.connection.limited else None
+        buy, sell = now.real_time_buy, now.real_time_sell
+        return run_slot(plant, soc, action, now.net_load, buy, sell, period, connection, meter, self._terms)[0]
+
+
+def _meter(guard: Guard, stored: Sequence[float], row: Any) -> list[float] | None:
+    """A meter to work on, with the share of the month that the observation shows. None in the markets."""
+    meter, at = list(stored), guard.plant.positions.month_share
+    if at >= 0:
+        meter[MONTH_SHARE] = float(row[at])
+    return meter or None
+
+
+def _furthest(left: Callable[[float], float]) -> float:
+    """A part of the way from the copy (0) to the wanted action (1), as large as a short search finds, that leaves
+    no negative budget. Failing that it is 0, which is always safe. If it is 1, that was the last call of `left`."""
+    if (at_high := left(1.0)) >= 0.0:
+        return 1.0
+    if (at_low := left(0.0)) < 0.0:
+        return 0.0
+    low, high = 0.0, 1.0
+    for step in range(_BISECTIONS + _SECANTS):
+        part = low + (high - low) * (0.5 if step < _BISECTIONS else 0.999 * at_low / (at_low - at_high))
+        if (here := left(part)) >= 0.0:
+            low, at_low = part, here
+        else:
+            high, at_high = part, here
+    return low
