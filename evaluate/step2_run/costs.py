@@ -43,7 +43,7 @@ class Rollout:
         series = (trace[name].to_numpy() for name in ("net_load_kwh", f"{market}_buy", f"{market}_sell"))
         return trace["cost"].to_numpy().cumsum()[ends] + settlement_cost(settlement_terms(plant, *series), slow, fast)
 
-    def _peak_kw(self) -> float:
+    def peak_kw(self) -> float:
         """The highest mean import: over the tariff's demand interval, or else over a slot."""
         plant, imports = self.scenario.plant, self.trace["grid_kwh"].clip(lower=0)
         if not plant.demand_charges or plant.demand_hours == plant.slot_hours:
@@ -63,7 +63,7 @@ class Rollout:
             "settlement": self.settled_curve()[-1] - trace["cost"].to_numpy().cumsum()[-1],
         }
         accounts |= {name: trace[name].sum() if name in trace else 0.0 for name in METER_FIELDS}
-        accounts["peak_kw"] = self._peak_kw()
+        accounts["peak_kw"] = self.peak_kw()
         for name, battery, slots in (("slow", plant.slow, plant.slots_per_period), ("fast", plant.fast, 1)):
             released = (-trace[f"{name}_charge_kwh"]).clip(lower=0).sum() / slots / battery.discharge_efficiency
             accounts[f"{name}_cycles"] = released / (battery.capacity - battery.floor) if released else 0.0
