@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,20 +15,30 @@ from twoscale_env.model.plant import Plant
 from twoscale_env.model.settlement import Settlement, settlement_terms
 from twoscale_env.policies.base import Controller, Decision
 from twoscale_env.policies.sites import site_of
-from twoscale_env.policies.solvers.complementarity import Pairs, battery_pairs, choose_directions, meter_pairs
+from twoscale_env.policies.solvers.complementarity import (
+    Pairs,
+    battery_pairs,
+    meter_pairs,
+    rounded_solution,
+    solve_one_way,
+)
+from twoscale_env.policies.solvers.coordinate_descent import CoordinateDescent
+from twoscale_env.policies.solvers.dispatch import Dispatch, Outcome, play
 from twoscale_env.policies.solvers.program import Program, Stage
 from twoscale_env.simulation.microgrid import future_of
 from twoscale_env.simulation.world import Episode
-from twoscale_env.support.errors import InputError
+from twoscale_env.support.errors import InputError, Notice
 
 _PART_SLOTS = 4032
+_ROUNDING = 1e-6
+_CLOSE, _LOOSE = 0.002, 0.01  # gaps to the bound, in parts of the savings: one that ends the search, and one to warn of
+# For each round of the search, the changes of a month's ceiling that it tries, in parts of the batteries' power.
+_RISES = ((0.0, -0.25, 0.25, 0.5, 1.0), (0.0, -0.12, 0.12), (0.0, -0.05, 0.05), (0.0,), (0.0,), (0.0,))
 
 
 class Plan(NamedTuple):
-    slow_charge: np.ndarray
-    delivery: np.ndarray
-    fast_charge: np.ndarray
-    lower_bound: float  # on the settled cost of any policy: the linear program's objective
+    dispatch: Dispatch
+    lower_bound: float  # on the settled cost of any policy
 
 
 class Oracle(Controller):
@@ -49,12 +60,12 @@ class Oracle(Controller):
         if not batched and copy_index >= len(self._sites):
             raise InputError("oracle reads the future from its environment. Make it with the vector environment.")
         episode = future_of(self._sites[0], copy_index) if batched else future_of(self._sites[copy_index])
-        plan = plan_episode(self._plant, episode)
-        self.lower_bounds.append(plan.lower_bound)
+        (slow_charge, delivery, fast_charge), lower_bound = plan_episode(self._plant, episode)
+        self.lower_bounds.append(lower_bound)
         T, lead = self._plant.slots_per_period, self._plant.lead
-        decisions = np.zeros((len(plan.fast_charge), 3))
-        decisions[:, 2] = plan.fast_charge
-        commitments = np.column_stack([plan.slow_charge, plan.delivery])[lead + 1 :]
+        decisions = np.zeros((len(fast_charge), 3))
+        decisions[:, 2] = fast_charge
+        commitments = np.column_stack([slow_charge, delivery])[lead + 1 :]
         decisions[T - 1 :: T][: len(commitments), :2] = commitments
         self._decisions, self._slot = decisions, 0
 
@@ -64,6 +75,7 @@ class Oracle(Controller):
 
 
 def plan_episode(plant: Plant, episode: Episode) -> Plan:
+    """Solve the linear program. Where its plan really costs more than it says, improve that by dynamic programming."""
     periods, T = len(episode.time_ahead_buy), plant.slots_per_period
     program, pairs = _program(plant, episode, 0, periods, (episode.slow_soc, episode.fast_soc))
     prices = episode.time_ahead_buy.repeat(T), episode.time_ahead_sell.repeat(T)
@@ -73,10 +85,55 @@ def plan_episode(plant: Plant, episode: Episode) -> Plan:
 
     if len(edges := _part_edges(plant, episode)) > 2:
         program.start_from(_solved_parts(plant, episode, edges, terms.sell))
-    solution, lower_bound = program.solve_closely()
-    solution = choose_directions(program, solution, pairs)
-    slow_charge, fast_charge = (_net_charge(stage, solution) for stage in (program.slow, program.fast))
-    return Plan(slow_charge, solution[program.delivery], fast_charge, lower_bound + fees(plant, episode.calendar).sum())
+    relaxed, bound = program.solve_closely()
+    bound += fees(plant, episode.calendar).sum()
+
+    def outcome_of(solution: np.ndarray) -> Outcome:
+        slow_charge, fast_charge = (_net_charge(stage, solution) for stage in (program.slow, program.fast))
+        return play(plant, episode, terms, Dispatch(slow_charge, solution[program.delivery], fast_charge))
+
+    rounded = rounded_solution(program, relaxed, pairs)
+    best = outcome_of(relaxed if rounded is None else rounded)
+    rounding = _ROUNDING * (np.abs(best.slot_costs).sum() + 1.0)
+    if best.cost - bound <= rounding:
+        return Plan(best.dispatch, bound)
+
+    idle, descent = outcome_of(np.zeros_like(relaxed)), CoordinateDescent(plant, episode, terms)
+    best = _cheapest(best, idle)
+    for done, rises in enumerate(_RISES):
+        before, small = best.cost, _CLOSE * (idle.cost - best.cost) + rounding
+        if best.cost - bound <= small:
+            break
+        for which in descent.batteries:
+            found, proven = descent.replan(best, which, rises)
+            best, bound = _cheapest(best, found), max(bound, proven)
+        if descent.exact:
+            break
+        if (solution := solve_one_way(program, pairs, _directions(best, pairs, relaxed))) is not None:
+            best = _cheapest(best, outcome_of(solution))
+        if done and before - best.cost <= small / 4:
+            break
+    if (gap := best.cost - bound) > _LOOSE * (idle.cost - best.cost) + rounding:
+        warnings.warn(
+            f"The oracle's plan saves {idle.cost - best.cost:,.2f} and is not proven to be the best, because this "
+            f"site's costs are not convex. No policy can save more than {gap:,.2f} beyond that.",
+            Notice,
+            stacklevel=2,
+        )
+    return Plan(best.dispatch, bound)
+
+
+def _cheapest(*outcomes: Outcome) -> Outcome:
+    return min(outcomes, key=lambda outcome: outcome.cost)
+
+
+def _directions(outcome: Outcome, groups: list[Pairs], relaxed: np.ndarray) -> list[np.ndarray]:
+    """Whether each pair goes up in an outcome. One that rests there may go the way that the relaxation leans."""
+    flows = outcome.dispatch.slow_charge, outcome.dispatch.fast_charge, outcome.imports
+    return [
+        flow[pairs.steps] + _ROUNDING * (relaxed[pairs.up] - relaxed[pairs.down]) > 0.0
+        for flow, pairs in zip(flows, groups, strict=True)
+    ]
 
 
 def _program(

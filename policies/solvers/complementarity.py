@@ -2,7 +2,7 @@
 
 At a negative price the program would charge and discharge a lossy battery at once, and be paid for
 the losses. Where selling pays more than buying, it would do both. Valid inequalities keep its bound
-close, and a bounded search then picks one direction for each such step.
+close, and the program is then solved again with one direction for each such step.
 """
 
 from __future__ import annotations
@@ -17,13 +17,13 @@ from twoscale_env.policies.solvers.program import Program, Stage
 _TOLERANCE = 1e-7  # of a step's largest move
 _NEAR = 24  # steps within which a deviation from the path still stands
 _CRAMPED = 0.2
-_SEARCH_COLUMNS = 30_000  # solves × columns that a search of every choice may take: only tiny programs finish one
 
 
 @dataclass
 class Pairs:
     """Columns of which at most one may be positive, a pair for each of some steps."""
 
+    steps: np.ndarray
     up: np.ndarray
     down: np.ndarray
     most_up: np.ndarray
@@ -47,7 +47,7 @@ def battery_pairs(program: Program, stage: Stage, lowest_price: np.ndarray) -> P
     most_up, most_down = min(battery.max_charge, room / eta_in), min(battery.max_discharge, room * eta_out)
     steps = np.flatnonzero(pays & (min(most_up, most_down) > 0.0))
     up, down, stored = stage.charge[steps], stage.discharge[steps], stage.stored[steps]
-    pairs = Pairs(up, down, np.full(len(steps), most_up), np.full(len(steps), most_down), battery, stored)
+    pairs = Pairs(steps, up, down, np.full(len(steps), most_up), np.full(len(steps), most_down), battery, stored)
     _share_the_step(program, pairs)
     program.add_rows(-np.inf, room, (up, eta_in), (stored, kept))  # a charge has to fit before any discharge
     program.add_rows(-np.inf, 0.0, (down, 1.0 / eta_out), (stored, -kept))
@@ -63,7 +63,7 @@ def meter_pairs(program: Program, net_load: np.ndarray, inverted: np.ndarray) ->
     most_down = np.clip(most_down, 0.0, plant.connection.export_limit)
     up, down, free = stage.bought[steps, 0], stage.sold[steps], np.minimum(most_up, most_down) > 0.0
     program.set_bounds(np.append(up, down), 0.0, np.append(most_up, most_down))
-    pairs = Pairs(up[free], down[free], most_up[free], most_down[free])
+    pairs = Pairs(steps[free], up[free], down[free], most_up[free], most_down[free])
     _share_the_step(program, pairs)
     return pairs
 
@@ -72,26 +72,18 @@ def _share_the_step(program: Program, pairs: Pairs) -> None:
     program.add_rows(-np.inf, pairs.most_up, (pairs.up, 1.0), (pairs.down, pairs.most_up / pairs.most_down))
 
 
-def choose_directions(program: Program, solution: np.ndarray, groups: list[Pairs]) -> np.ndarray:
-    """A solution in which no pair goes both ways. It takes one more solve, and a search if the program is tiny."""
+def rounded_solution(program: Program, solution: np.ndarray, groups: list[Pairs]) -> np.ndarray | None:
+    """A solution near this one in which no pair goes both ways, or None if the rounded directions allow none."""
     if not any(pairs.both_ways(solution).any() for pairs in groups):
         return solution
-    up, down = (np.concatenate([getattr(pairs, side) for pairs in groups]) for side in ("up", "down"))
-    rises = np.concatenate([_rounded(pairs, solution) for pairs in groups])
-    with program.without(np.where(rises, down, up)):
-        if (best := program.try_solve()) is None:
-            return solution
-        least = program.objective
-    solves = _SEARCH_COLUMNS // len(solution) if len(up) < _SEARCH_COLUMNS // len(solution) else 0
-    branches = [np.empty(0, np.int32)]
-    while branches and (solves := solves - 1) > 0:
-        with program.without(shut := branches.pop()):
-            found, cost = program.try_solve(), program.objective
-        if found is not None and cost < least:
-            both = np.flatnonzero(np.concatenate([pairs.both_ways(found) for pairs in groups]))
-            branches += [np.append(shut, side[both[0]]) for side in (up, down) if len(both)]
-            best, least = (best, least) if len(both) else (found, cost)
-    return best
+    return solve_one_way(program, groups, [_rounded(pairs, solution) for pairs in groups])
+
+
+def solve_one_way(program: Program, groups: list[Pairs], rises: list[np.ndarray]) -> np.ndarray | None:
+    """The best solution in which the pairs that `rises` marks can only go up, and the others only down."""
+    shut = [np.where(up, pairs.down, pairs.up) for pairs, up in zip(groups, rises, strict=True)]
+    with program.without(np.concatenate(shut)):
+        return program.try_solve()
 
 
 def _rounded(pairs: Pairs, solution: np.ndarray) -> np.ndarray:

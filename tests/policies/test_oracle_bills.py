@@ -6,11 +6,12 @@ import pytest
 from pytest import approx
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from twoscale_env import Scenario
+from twoscale_env import Notice, Scenario
 from twoscale_env.env import evaluation_env
 from twoscale_env.evaluate.step2_run.costs import Rollout
+from twoscale_env.policies import make_policy
 
-from helpers import make, play, quiet_policy
+from helpers import frame_of, make, play, quiet_policy, site
 
 ZONE = "Europe/Amsterdam"
 QUARTER_HOURS = {"slot_minutes": 15, "slots_per_period": 4}
@@ -92,12 +93,44 @@ def test_the_oracle_equals_an_independent_program(seed, scale):
     assert settled == approx(bound, abs=1e-4 * scale)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_where_selling_pays_more_the_best_bill_lies_within_the_oracles_gap(seed):
+@pytest.mark.parametrize(("seed", "slow"), [(0, (12, 4)), (1, (12, 4)), (1, (0, 0)), (2, (0, 0))])
+def test_where_selling_pays_more_the_plan_is_within_a_percent_of_the_best(seed, slow, monkeypatch):
+    monkeypatch.setitem(BATTERIES, "slow", slow)
     frame, scenario = evening(seed, 1, sell=130)
     trace, closing, settled, bound = oracle_run(scenario)
     best = least_bill(frame, 1, 130, closing) + settled - trace.cost.sum()
+    idle = play(evaluation_env(scenario, "all", opening_fill=0.0), lambda _: [0, 0, 0])[2].cost.sum()
     assert bound - 1e-4 <= best <= settled + 1e-4
+    assert settled - best < 0.01 * (idle - best)
+
+
+def night_rate(night, **sections):
+    """Three days on which an export earns 150, which is more than an import costs but for three hours."""
+    hour = np.arange(3 * 96) // 4 % 24
+    buy = np.where((hour >= 2) & (hour < 6), night, np.where((hour >= 16) & (hour < 19), 300.0, 60.0))
+    fast = {"capacity_kwh": 10, "charge_kw": 5, "discharge_kw": 5}
+    fast |= {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
+    tariff = {"buy": {"spot": 1}, "sell": {"fixed": 150}}
+    frame = frame_of(0.5, buy, buy, 15).drop(columns="real_time_price")
+    return buy, site(
+        frame, **{"time": QUARTER_HOURS, "fast": fast, "slow": {"capacity_kwh": 0}, "tariff": tariff} | sections
+    )
+
+
+@pytest.mark.parametrize("night", [-1, 20])
+def test_with_one_battery_the_plan_reaches_its_bound_and_beats_a_schedule_worked_by_hand(night):
+    buy, scenario = night_rate(night)
+    kwh = 0.125 + np.where(buy < 100, np.resize([1.25, -1.25 * 0.95**2], len(buy)), 0.0)  # in and out by turns
+    by_hand, idle = np.where(kwh > 0, buy, 150) @ kwh / 1000, 0.125 * buy.sum() / 1000
+    *_, settled, bound = oracle_run(scenario)
+    assert bound - 1e-6 <= settled < by_hand
+    assert settled - bound < 0.001 * (idle - settled)
+
+
+def test_a_plan_that_is_not_proven_to_be_the_best_says_so():
+    env = make(night_rate(20, slow={"capacity_kwh": 20, "charge_kw": 3, "discharge_kw": 3})[1], episode_days=1)
+    with pytest.warns(Notice, match="not proven to be the best"):
+        play(env, make_policy("oracle", env), steps=1)
 
 
 def spot_site(change_from=None, column="time_ahead_price", **sections):
