@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.scenarios.scenario import Scenario, changed_sections
 from twoscale_env.simulation.microgrid import Microgrid
 from twoscale_env.support.errors import InputError, Notice
 
@@ -35,6 +35,8 @@ def site_of(source: Any, sides: tuple[str, ...] = ()) -> Site:
         return Site(Scenario.load(source), "train", [])
     microgrids = _microgrids_in(source)
     _check_wrappers(source, sides)
+    if "observation" in sides:
+        _check_copies(microgrids)
     return Site(microgrids[0].scenario, microgrids[0].split, microgrids)
 
 
@@ -49,6 +51,19 @@ def _microgrids_in(env: Any) -> list[Microgrid]:
         f"A policy needs a scenario, or a TwoScaleMicrogrid-v0 environment in this process, not a "
         f"{type(inner).__name__}. Pass the scenario, or an environment that gym.make made from it."
     )
+
+
+def _check_copies(microgrids: list[Microgrid]) -> None:
+    """Refuse copies of different sites. Observations and actions are scaled by each site's own parameters."""
+    first = microgrids[0].scenario
+    for index, other in enumerate(microgrid.scenario for microgrid in microgrids):
+        if other is not first:
+            changes = ["series"] * (other.series != first.series) + changed_sections(first.to_dict(), other)
+            if changes:
+                raise InputError(
+                    f"Copy {index} of this vector environment differs from copy 0 in {', '.join(changes)}, and a "
+                    "policy is made for one scenario. Make a policy for each scenario, with an environment of its own."
+                )
 
 
 def _check_wrappers(env: Any, sides: tuple[str, ...]) -> None:

@@ -8,7 +8,7 @@ from gymnasium import wrappers
 from twoscale_env import InputError, Notice
 from twoscale_env.policies import make_policy
 
-from helpers import ENV_ID, make, play, site
+from helpers import ENV_ID, make, play, quiet_policy, site
 
 
 def batch(**arguments):
@@ -47,3 +47,13 @@ def test_harmless_ones_change_nothing():
     wrapped = wrappers.NormalizeReward(wrappers.ClipAction(wrappers.FlattenObservation(make(site(), episode_days=1))))
     assert np.array_equal(*(play(env, make_policy("threshold", env))[1] for env in (plain, wrapped)))
     make_policy("idle", wrappers.NormalizeObservation(plain))
+
+
+@pytest.mark.parametrize("name", ["oracle", "threshold", "apg"])
+def test_copies_of_different_sites_are_refused(name):
+    def copies(*scenarios):
+        return gym.vector.SyncVectorEnv([lambda one=one: make(one) for one in scenarios])
+
+    with pytest.raises(InputError, match="Copy 1 of this vector environment differs from copy 0 in fast"):
+        make_policy(name, copies(site(), site(fast={"capacity_kwh": 10})))
+    quiet_policy(name, copies(site(), site(name="the same under another name")))
