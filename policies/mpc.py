@@ -65,7 +65,7 @@ class Mpc(Planner):
         super().__init__(scenario, **settings)
         self._horizon = self._plant.lead + self.scenario.time.periods_in(self.settings.horizon_hours)
         fitted = self._fit(self._horizon)
-        self._forecaster, self._fitted_loads = self.settings.forecaster or fitted, fitted.loads
+        self._forecaster, self._fitted = self.settings.forecaster or fitted, fitted
         self._blocks = blocks = min(
             self.settings.blocks or (1 if self._plant.demand_charges else 3), self._plant.slots_per_period
         )
@@ -90,7 +90,7 @@ class Mpc(Planner):
         self._fast_plan: tuple[float, float, float] | None = None  # the value, and the charge before and after
         self._shaving: PeakShaving | None = None
         if self._plant.demand_charges:
-            self._shaving = PeakShaving(self.scenario, program, self._fitted_loads, self.settings.caution)
+            self._shaving = PeakShaving(self.scenario, program, self._fitted, self.settings.caution)
 
     def fast_charge(self, now: Reading, row: list[float]) -> float:
         plant, fast = self._plant, self._plant.fast

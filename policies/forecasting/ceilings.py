@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from twoscale_env.model.battery import Battery, stored_by
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import minute_of_week
 from twoscale_env.simulation.retail import schedule
@@ -20,7 +21,7 @@ class Ceilings:
 
     Importing up to that costs nothing more, and holding a lower one would only empty the batteries
     before the real peak. The aim is the load's own peak of the last four weeks less what the batteries
-    can take off it, and never less than what their present charge can hold in the coming hours.
+    can take off it, and never less than what their charge can hold in the coming hours.
     """
 
     def __init__(self, scenario: Scenario, names: tuple[str, ...], horizon: int) -> None:
@@ -49,8 +50,11 @@ class Ceilings:
         if not plant.demand_charges:
             return np.full(len(loads), math.inf), np.zeros(len(loads))
         prices = self._coming_prices(seen)
-        energy = self._usable(seen["committed_soc_kwh"], seen["fast_soc_kwh"]) / plant.slots_per_period
         for j in self._charges:
+            wait = int((prices[soon, j - 1] > 0.0).argmax())  # periods in which to charge before the window opens
+            slow_soc = _refilled(plant.slow, seen["committed_soc_kwh"], wait)
+            fast_soc = _refilled(plant.fast, seen["fast_soc_kwh"], wait * plant.slots_per_period)
+            energy = self._usable(slow_soc, fast_soc) / plant.slots_per_period
             usual = seen[f"load_peak_{j}_kw"] * plant.slot_hours - self._reach
             self._aims[j - 1] = max(usual, _lowest_level(loads[soon][prices[soon, j - 1] > 0.0], energy))
         peaks = [seen[f"peak_{j}_kw"] * plant.slot_hours for j in self._charges]
@@ -69,6 +73,10 @@ class Ceilings:
             clock = midnight + minutes * np.arange(1440 // minutes + 2 + self._horizon)
             self._midnight, self._prices = midnight, schedule(tariff, clock.astype("datetime64[m]"), minutes).demand
         return self._prices[period + 1 : period + 1 + self._horizon]
+
+
+def _refilled(battery: Battery, soc: float, steps: int) -> float:
+    return min(soc + steps * stored_by(battery, battery.max_charge), max(battery.capacity, soc))
 
 
 def _lowest_level(loads: np.ndarray, energy: float) -> float:

@@ -112,12 +112,16 @@ class TrainedForecaster:
     Attributes:
         price, spread, load: The three regressions.
         spreads, loads: The train split's slots, a row a period.
+        first: The first row's period, counted from a Monday midnight on the site's clock.
     """
 
     def __init__(self, scenario: Scenario, horizon: int, held_out: Days | None = None) -> None:
         self._scenario, self._known, day = scenario, scenario.plant.lead + 1, scenario.time.periods_in(24)
         start, self.loads, prices, self.spreads = _past(scenario, held_out)
-        self._week = _mean_week(scenario, start, self.loads.mean(axis=1))
+        since_monday = on_clock(np.array([start]), scenario.timezone)[0] - _A_MONDAY
+        self.first = round(since_monday / np.timedelta64(scenario.time.period_minutes, "m"))
+        self._week = _mean_week(self.loads.mean(axis=1), self.first, day)
+        self._lowest_load = self.loads.min()
         usual_day = {4: 0.8}  # with little data, expect most of the last week's daily shape
         traded = slice(0 if scenario.tariff else None)  # a tariff's prices are published
         self.price = Autoregression(prices[traded], day, horizon, usual_day, centred=True)
@@ -130,7 +134,9 @@ class TrainedForecaster:
             prices = coming_prices(self._scenario, history, "buy", periods)
         else:
             prices = np.append(published, self.price(history.time_ahead_buy))[:periods]
-        loads = self.load(self._padded(history))[:periods]
+        # After a heavy load a linear forecast swings back too far, and would promise a surplus that never comes.
+        lowest = min(self._lowest_load, history.net_load_kwh.min())
+        loads = np.maximum(self.load(self._padded(history))[:periods], lowest)
         for k in range(1, periods + 1):
             if f"price_forecast_{k}" not in history.observation:
                 break
@@ -155,11 +161,9 @@ class TrainedForecaster:
         return np.append(usual[: -len(loads)] + (loads - usual[-len(loads) :]).mean(), loads)
 
 
-def _mean_week(scenario: Scenario, start: np.datetime64, loads: np.ndarray) -> np.ndarray:
+def _mean_week(loads: np.ndarray, first: int, day: int) -> np.ndarray:
     """From Monday midnight on the site's clock. With under two weeks of loads, it is the mean day seven times."""
-    period, day = np.timedelta64(scenario.time.period_minutes, "m"), scenario.time.periods_in(24)
     cycle = 7 * day if len(loads) >= 14 * day else day
-    first = round((on_clock(np.array([start]), scenario.timezone)[0] - _A_MONDAY) / period)
     times = (first + np.arange(len(loads))) % cycle
     means = np.bincount(times, loads - loads.mean(), cycle) / np.maximum(np.bincount(times, minlength=cycle), 1)
     return np.resize(loads.mean() + means, 7 * day)

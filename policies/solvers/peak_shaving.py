@@ -21,9 +21,10 @@ import numpy as np
 from twoscale_env.model.battery import Battery, longer_steps
 from twoscale_env.model.plant import Plant
 from twoscale_env.policies.forecasting.load_errors import LoadErrors
+from twoscale_env.policies.forecasting.regression import TrainedForecaster
 from twoscale_env.policies.solvers.program import Program
 from twoscale_env.scenarios.scenario import Scenario
-from twoscale_env.simulation.observation import Layout, period_start
+from twoscale_env.simulation.observation import Layout, minute_of_week, period_start
 from twoscale_env.simulation.retail import schedule
 from twoscale_env.simulation.trailing import HISTORY_HOURS
 
@@ -40,14 +41,19 @@ _TIE_BREAK = 1e-5  # per kWh, so that a reserve is no larger than it has to be
 class PeakShaving:
     """The two hedges, as columns and rows of a program. Imports and ceilings are in kWh a period."""
 
-    def __init__(self, scenario: Scenario, program: Program, loads: np.ndarray, caution: float) -> None:
+    def __init__(self, scenario: Scenario, program: Program, fitted: TrainedForecaster, caution: float) -> None:
         assert scenario.tariff is not None
         self._scenario, self._tariff, self._program, self._plant = scenario, scenario.tariff, program, scenario.plant
         self._horizon, self._caution = len(program.delivery), caution
-        self._errors = LoadErrors(loads, scenario.time.periods_in(24), self._horizon)
+        # A load that is hard to foresee at night says nothing of an evening's window, which has charges of its own.
+        self._day = scenario.time.periods_in(24)
+        minutes = np.column_stack([charge.covers().any(axis=(0, 1)) for charge in self._tariff.demand])
+        in_force = np.maximum.reduceat(minutes, np.arange(self._day) * 1440 // self._day)
+        groups = np.unique(in_force, axis=0, return_inverse=True)[1].ravel()
+        self._errors = LoadErrors(fitted.loads, fitted.first, groups, self._horizon)
         self._peak_names = [f"peak_{j}_kw" for j in range(1, self._plant.demand_charges + 1)]
         # Holding out below what the month will reach anyway only drains the batteries.
-        unavoidable = _unavoidable_share(self._plant, loads.ravel())
+        unavoidable = _unavoidable_share(self._plant, fitted.loads.ravel())
         self._floors = unavoidable * np.array(
             [charge.covers().all(axis=(1, 2)).any() for charge in self._tariff.demand]
         )
@@ -106,8 +112,9 @@ class PeakShaving:
     def update(self, seen: Mapping[str, float], slots: Sequence[float], loads: np.ndarray) -> None:
         """In a commit slot: from its observation, its period's loads and the forecast, in kWh a slot."""
         program, T = self._program, self._plant.slots_per_period
-        self._errors.record(slots, loads)
-        errors, last_errors, spikes = self._errors.coming()
+        at = minute_of_week(seen) % 1440 * self._day // 1440
+        self._errors.record(at, slots, loads)
+        errors, last_errors, spikes = self._errors.coming(at + 1)
         prices, so_far, horizons = self._charges(seen)
         scale = _SHOCK * self._caution * T * last_errors / math.sqrt(2.0)
         # The high load stops at the load's own recent peak: errors at noon on a solar site say nothing of its nights.

@@ -65,3 +65,18 @@ def test_errors_at_noon_on_a_solar_site_do_not_raise_the_evenings_peak():
     frame = frame_of(1000 - solar, 0.0, 0.0, 15)
     env = make(site(frame, time=QUARTERS, slow={"capacity_kwh": 0}, fast=fast, tariff=tariff), "validation")
     assert 4 * play(env, quiet_policy("mpc", env))[2].grid_kwh.max() < 1001
+
+
+@pytest.mark.parametrize("all_day", [[], [{"per_kw": 0.5}]])
+def test_a_car_that_charges_on_some_nights_does_not_cost_it_the_evenings_window(all_day):
+    """The window's load is 1.5 kW for four hours on every day, and the battery holds 10 kWh."""
+    day, hour = np.divmod(np.arange(20 * 48) / 2, 24)
+    window = (hour >= 16) & (hour < 20)
+    load = np.where(window, 1.5, 0.4) + 7.0 * ((hour < 3) & (day % 3 == 0))
+    tariff = {"buy": {"fixed": 250}, "demand": [{"per_kw": 12, "hours": [16, 20]}, *all_day], "demand_minutes": 30}
+    fast = LOSSY | {"capacity_kwh": 10, "charge_kw": 5, "discharge_kw": 5}
+    time = {"slot_minutes": 30, "slots_per_period": 2}
+    env = make(site(frame_of(load, 0.0, 0.0, 30), time=time, slow={"capacity_kwh": 0}, fast=fast, tariff=tariff))
+    kw = 2 * play(env, quiet_policy("mpc", env), steps=7 * 48)[2].grid_kwh
+    assert kw[window[: len(kw)]].max() < 0.2
+    assert kw.min() > -0.01  # an export earns nothing
