@@ -87,7 +87,7 @@ def microgrid(site: Draft) -> Sections:
         slow, fast = slow | ideal, fast | ideal
     delivery_kw = rounded(max(slow_kw, size_kw) * site.scale(1, 3))
     market = {
-        "commit_lead_hours": site.pick((0, 0, 1, 12, 24, 24)),
+        "commit_lead_hours": site.pick((0, 0, 0, 1, 12, 24, 24, 36)),
         "sell_discount": site.scale(0.02, 0.2),
         "min_delivery_kw": -delivery_kw,
         "max_delivery_kw": delivery_kw,
