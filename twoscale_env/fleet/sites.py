@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from twoscale_env.scenarios.generator import families
 from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.simulation.world import World
 from twoscale_env.support.errors import unknown
 
 VERSION = 1
@@ -54,3 +55,10 @@ def site_names(split: str) -> list[str]:
 def fleet_sites(split: str) -> tuple[FleetSite, ...]:
     """A split's fixed list. A validation or test site is scored on its own days of that same name."""
     return tuple(map(site_named, site_names(split)))
+
+
+def fill_cost(world: World) -> float:
+    """What filling both batteries costs at the mean buying price, counting at most 12 hours of each one's power."""
+    units = world.scenario.slow, world.scenario.fast
+    kwh = sum(min(unit.capacity_kwh - unit.floor_kwh, 12 * unit.discharge_kw) for unit in units)
+    return kwh * float(abs(world.time_ahead_buy[: world.periods]).mean())
