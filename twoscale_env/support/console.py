@@ -16,6 +16,7 @@ from typing import Any
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from typer.core import TyperCommand
 
 from twoscale_env.support.errors import InputError, Notice
 
@@ -76,8 +77,20 @@ def run(*subcommands: tuple[str, Callable[..., None]], description: str | None =
         rich_markup_mode=None,
     )
     for name, function in subcommands:
-        app.command(name)(_without_tracebacks(function))
+        app.command(name, cls=_Command)(_without_tracebacks(function))
     app()
+
+
+class _Command(TyperCommand):
+    """Refuses a second value for an option that takes one, where Typer would silently keep the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given: list[Any] = self.make_parser(ctx).parse_args(list(args))[2]
+        for option in given:
+            if given.count(option) > 1 and not (option.multiple or option.is_flag):
+                stderr.print(f"Error: {option.opts[0]} takes one value, and is given more than once. Keep one.")
+                sys.exit(1)
+        return super().parse_args(ctx, args)
 
 
 def _nearest_ascii(error: UnicodeError) -> tuple[str, int]:
