@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from twoscale_env.evaluate.step1_load.holdout import training_allowed
 from twoscale_env.policies import POLICY_NAMES, max_v
 from twoscale_env.policies.agent import load_agent, shipped_agents, trained_here
 from twoscale_env.policies.loading import is_import_path, is_users_code, load_policies, naming_errors
@@ -66,7 +67,8 @@ class PolicySpec:
         return [policy for member in self.members for policy in member._make_one(env)]
 
     def _make_one(self, env: Any) -> list[Any]:
-        return load_policies(self.source, env, self.label, self.settings)
+        with training_allowed(env.unwrapped, self.label):
+            return load_policies(self.source, env, self.label, self.settings)
 
     def naming_errors(self) -> AbstractContextManager[None]:
         return naming_errors(self.label, self.is_users_code)

@@ -33,6 +33,7 @@ class Recorder(gym.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: gym.Env[Any, Any], seed: int) -> None:
         super().__init__(env)
         self.ended, self._seed, self._values = False, seed, array("d")
+        self._step = type(env).step  # `held_out` hides the instance's
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         if self._values:
@@ -41,7 +42,7 @@ class Recorder(gym.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         if not self.ended:
-            self._last = _, _, _, self.ended, info = self.env.step(action)
+            self._last = _, _, _, self.ended, info = self._step(self.env, action)
             self._values.fromlist([*info.values()])
         return self._last
 

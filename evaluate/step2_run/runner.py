@@ -14,8 +14,10 @@ import pandas as pd
 from loky import cpu_count
 
 from twoscale_env.env import TwoScaleMicrogridEnv, evaluation_env
+from twoscale_env.evaluate.step1_load.holdout import held_out
 from twoscale_env.evaluate.step1_load.specs import BASELINES, NO_BATTERY_ORACLE, PolicySpec
 from twoscale_env.evaluate.step2_run.costs import amortized_curve, block_costs
+from twoscale_env.evaluate.step2_run.in_sample import check_in_sample
 from twoscale_env.evaluate.step2_run.no_battery_oracle import no_battery_oracle_curve
 from twoscale_env.evaluate.step2_run.rollout import baseline_run, rollout, rollouts_side_by_side
 from twoscale_env.evaluate.workers.processes import run_in_parallel
@@ -41,7 +43,7 @@ class Episodes(NamedTuple):
     all_traces: bool  # or only seed 0's
 
     def env(self) -> TwoScaleMicrogridEnv:
-        return evaluation_env(self.scenario, self.split, self.days)
+        return held_out(evaluation_env(self.scenario, self.split, self.days))
 
 
 @dataclass(frozen=True)
