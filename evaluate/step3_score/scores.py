@@ -36,7 +36,8 @@ def cost_draws(blocks: Blocks, policy: str, stream: int = 0) -> np.ndarray:
     """A policy's total cost, as the mean over its training seeds, and then its draws: NaN with under four blocks.
 
     The draws cover the sampling error of the blocks and of the training seeds. Give each independent run, such as
-    each task of a suite, its own `stream`.
+    each task of a suite, its own `stream`. Training seeds are paired across streams by their order, so a mean over
+    tasks carries the spread of each seed's own mean. That is right whether or not one model plays all the tasks.
     """
     costs = np.atleast_2d(blocks[policy])
     seeds, count = costs.shape
@@ -46,9 +47,11 @@ def cost_draws(blocks: Blocks, policy: str, stream: int = 0) -> np.ndarray:
     terms = max(FEWEST_BLOCKS - 1, round(count ** (2 / 3) / 2))
     cosines = np.cos(np.pi * np.outer(np.arange(1, terms + 1), np.arange(count) + 0.5) / count)
     error = _student(terms, stream, 0) @ (cosines @ costs.mean(axis=0)) * np.sqrt(2 / terms)
-    if seeds > 1:
-        own = _student(seeds - 1, stream, 1 + zlib.crc32(str(policy).encode()))[:, 0]
-        error = error + own * totals.std(ddof=1) / np.sqrt(seeds)
+    if seeds > 1:  # Helmert's contrasts: Student's interval of the seeds' mean, in a form that adds up over tasks
+        k = np.arange(1, seeds)
+        contrasts = (totals.cumsum()[:-1] - k * totals[1:]) / np.sqrt(k * (k + 1))
+        own = _student(seeds - 1, 0, 1 + zlib.crc32(str(policy).encode()))
+        error = error + own @ contrasts / np.sqrt(k[-1] * seeds)
     return totals.mean() + np.append(0.0, error)
 
 

@@ -27,9 +27,19 @@ def overall_row(by_task: Mapping[str, Blocks], policy: str, rival: str) -> dict[
     shares = np.array([_share(task, blocks, policy) for task, blocks in by_task.items()])
     row = {"policy": policy, **with_interval("mean", shares.mean(axis=0))}
     row |= with_interval("interquartile_mean", interquartile_mean(shares))
-    row |= with_interval("worst", shares.min(axis=0))
+    row |= worst_with_interval(shares)
     row["worst_task"] = "" if np.isnan(shares[:, 0]).any() else list(by_task)[shares[:, 0].argmin()]
-    return row | _against_rival(by_task, policy, rival)
+    runs = [len(blocks[policy]) for blocks in by_task.values() if policy in blocks] or [0]
+    return row | _against_rival(by_task, policy, rival) | {"fewest_runs": min(runs), "most_runs": max(runs)}
+
+
+def worst_with_interval(shares: np.ndarray) -> dict[str, float]:
+    """The lowest of the tasks' shares, between the lowest of their own lower bounds and of their upper bounds.
+
+    Any one task's upper bound can make it miss, so those allow for the number of tasks (Bonferroni).
+    """
+    low, high = np.quantile(shares[:, 1:], (0.025, 1 - 0.025 / len(shares)), axis=1).min(axis=1)
+    return {"worst": shares[:, 0].min(), "worst_low": low, "worst_high": high}
 
 
 def interquartile_mean(values: np.ndarray) -> np.ndarray:
@@ -67,7 +77,7 @@ def _wins(task: str, blocks: Blocks, policy: str, rival: str) -> np.ndarray:
         cost_draws({label: wins.mean(axis=averaged)}, label, STREAMS[task])
         for label, averaged in ((policy, 1), (rival, 0), (policy, (0, 1)))
     )
-    return own + theirs - neither  # the luck of the blocks once, and that of each side's training seeds
+    return own + theirs - neither  # the blocks' error once, and that of each side's training seeds
 
 
 def _nothing(blocks: Blocks) -> np.ndarray:
