@@ -59,4 +59,4 @@ def evaluate_command(
     stdout.print(str(result))
     if rival is not None:
         stdout.print("\n" + as_text(differences_table(result.differences(rival))))
-    stdout.print(f"Brackets are 95% intervals. See {out / 'cost_curves.png'} and {out / 'report.html'}.")
+    stdout.print(f"See {out / 'cost_curves.png'} and {out / 'report.html'}.")

@@ -14,6 +14,7 @@ from twoscale_env.env import evaluation_env
 from twoscale_env.evaluate.step1_load.specs import Policies, default_policies, policy_specs, split_settings
 from twoscale_env.evaluate.step2_run.runner import Episodes, Runner
 from twoscale_env.evaluate.step3_score.summary import summarize
+from twoscale_env.evaluate.step4_report.formatting import ceiling_caveat
 from twoscale_env.evaluate.step4_report.result import Evaluation
 from twoscale_env.evaluate.step4_report.stored import OUTPUTS, command_line
 from twoscale_env.evaluate.workers.processes import check_jobs
@@ -42,8 +43,8 @@ def evaluate(
     Args:
         scenario: As for the environment.
         policies: Names, run folders, `module:callable`s, objects with `predict`, or callables that
-            make one from the environment. A dict gives them labels, and a list under a label holds the
-            training seeds of one method. By default, the policies of the zoo that suit the scenario.
+            make one from the environment. If they play it, it plays the train split. A dict gives labels, and a list
+            under a label holds the training seeds of one method. By default, the built-in ones that suit the scenario.
         split: `test`, `validation`, `train` or `all`.
         seeds: Episodes for each policy, seeded 0, 1, … The seed draws the simulated real-time prices.
         settings: Dotted overrides of the scenario or of a listed policy, such as
@@ -82,6 +83,8 @@ def evaluate(
         split=split,
         blocks=blocks,
     )
+    if caveat := ceiling_caveat(result.summary):
+        warnings.warn(caveat, Notice, stacklevel=2)
     if folder is not None:
         result.save(folder, traces=traces)
     return result

@@ -18,10 +18,12 @@ from matplotlib.ticker import EngFormatter
 from twoscale_env.evaluate.step1_load.specs import BASELINES, PolicySpec, policy_specs
 from twoscale_env.evaluate.step2_run.no_battery_oracle import no_battery_oracle_curve
 from twoscale_env.evaluate.step2_run.rollout import baseline_run
-from twoscale_env.evaluate.step2_run.runner import Episodes, run_policy
+from twoscale_env.evaluate.step2_run.runner import Episodes, PolicyResult, run_policy
 from twoscale_env.evaluate.step3_score.scores import share_of_oracle
+from twoscale_env.evaluate.step4_report.formatting import legend_label
 from twoscale_env.evaluate.step4_report.style import colours, new_figure, plain
 from twoscale_env.policies.agent import differences, read_card
+from twoscale_env.policies.registry import CONTROLLERS
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike
 from twoscale_env.support.errors import InputError
 from twoscale_env.support.files import read_csv, write_figure
@@ -46,7 +48,7 @@ class LearningCurve:
             raise InputError(
                 f"steps is a whole number that grows, not {steps!r}. Give each seed its own LearningCurve."
             )
-        cost = _cost(PolicySpec("The policy", policy), self.scenario, self.episode_days)
+        cost = float(_validate(PolicySpec("The policy", policy), self.scenario, self.episode_days).curve[-1])
         self._rows.append({"steps": int(steps), **scored(cost, self.scenario, self.episode_days)})
         return dict(self._rows[-1])
 
@@ -74,8 +76,8 @@ def _baseline_costs(site: Scenario, days: float | None) -> dict[str, float]:
     return costs | {"no_battery_oracle_cost": float(no_battery_oracle_curve(runs["idle"])[-1])}
 
 
-def _cost(spec: PolicySpec, site: Scenario, days: float | None) -> float:
-    return float(run_policy(spec, Episodes(site, "validation", days, 1, False)).curve[-1])
+def _validate(spec: PolicySpec, site: Scenario, days: float | None) -> PolicyResult:
+    return run_policy(spec, Episodes(site, "validation", days, 1, False))
 
 
 def plot_learning_curves(
@@ -115,9 +117,10 @@ def plot_learning_curves(
         axes.plot(steps, shares.mean(axis=0), marker=".", color=colour[label], label=plain(name))
         axes.fill_between(steps, shares.min(axis=0), shares.max(axis=0), color=colour[label], alpha=0.2, linewidth=0)
     for rival in rivals:
-        axes.axhline(
-            share(_cost(rival, site, days)), linestyle="--", color=colour[rival.label], label=plain(rival.label)
-        )
+        result = _validate(rival, site, days)
+        count = "" if rival.label in CONTROLLERS else str(len(result.blocks[rival.label]))
+        name = legend_label(rival.label, count, result.in_sample)
+        axes.axhline(share(result.curve[-1]), linestyle="--", color=colour[rival.label], label=plain(name))
     _finish(figure, axes, "Storage share on validation", f"Learning on {site.name}")
     if out is not None:
         write_figure(Path(out), figure)

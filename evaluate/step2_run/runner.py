@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import json
 import multiprocessing
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -26,7 +27,7 @@ from twoscale_env.policies.agent import Agent
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.world import world_of
 from twoscale_env.support.console import progress_bar
-from twoscale_env.support.errors import InputError
+from twoscale_env.support.errors import InputError, Notice
 
 _WORKER_SLOTS = 200_000  # of all policies and seeds: with fewer, starting workers costs more than it saves
 # Workers take the long jobs first and the short ones last, so that they end together.
@@ -48,21 +49,21 @@ class Episodes(NamedTuple):
 
 @dataclass(frozen=True)
 class PolicyResult:
-    """What one policy did, as means over the episodes.
+    """What one policy did, as means over the episodes and the training seeds.
 
     Attributes:
         curve: The settled cost up to each period's end.
         blocks: By label, the cost in each block, with a row for each training seed. With `idle`'s come those of
             the oracle with no batteries.
-        scored: How many of those the curve and the accounts average: all, or of a shipped agent validation's pick.
-        traces: By episode, of the first training seed.
+        in_sample: Whether it was fitted, trained or tuned on some of these days.
+        traces: By episode, of the first training seed, or of a shipped agent the one that validation picked.
         lower_bound: Of `oracle`: a proven bound on any policy's cost.
         training: For an agent of `twoscale train`, all that made it but the seed, and the seed.
     """
 
     curve: np.ndarray
     blocks: dict[str, np.ndarray]
-    scored: int
+    in_sample: bool
     accounts: dict[str, float]
     traces: list[pd.DataFrame]
     lower_bound: float
@@ -126,20 +127,23 @@ def run_policy(spec: PolicySpec, episodes: Episodes, listed: bool = True) -> Pol
 
 
 def _run(spec: PolicySpec, episodes: Episodes, env: Any, policies: Sequence[Any]) -> PolicyResult:
-    scored = 1 if spec.is_shipped_agent else max(1, len(policies))
+    in_sample = check_in_sample(spec, policies, episodes.scenario, episodes.split, episodes.days)
+    # The suite pairs training seeds across tasks, so they stand in their own order and not in validation's.
+    order = np.argsort([agent.card["seed"] for agent in policies]) if spec.is_shipped_agent else slice(None)
     time = episodes.scenario.time
     curves, blocks, accounts, traces, bounds, no_battery = [], [], [], [], [], []
     for seed in range(episodes.seeds):
         if spec.label in BASELINES and not spec.settings:
-            runs = [baseline_run(spec.label, episodes.scenario, episodes.split, episodes.days, seed)]
+            with warnings.catch_warnings(action="ignore", category=Notice):  # the scores report the oracle's gap
+                runs = [baseline_run(spec.label, episodes.scenario, episodes.split, episodes.days, seed)]
         elif spec.is_shipped_agent:
             runs = rollouts_side_by_side(policies, [episodes.env() for _ in policies], seed)
         else:
             with spec.naming_errors():
                 runs = [rollout(policy, env, seed) for policy in policies]
-        curves += [run.settled_curve() for run in runs[:scored]]
+        curves += [run.settled_curve() for run in runs]
         blocks.append([block_costs(amortized_curve(run), time) for run in runs])
-        accounts += [run.accounts() for run in runs[:scored]]
+        accounts += [run.accounts() for run in runs]
         bounds.append(runs[0].lower_bound)
         if spec.label == "idle":
             no_battery.append(block_costs(no_battery_oracle_curve(runs[0])[None], time))
@@ -147,8 +151,8 @@ def _run(spec: PolicySpec, episodes: Episodes, env: Any, policies: Sequence[Any]
             traces.append(runs[0].trace.copy() if spec.label in BASELINES else runs[0].trace)
     means = {name: float(np.mean([one[name] for one in accounts])) for name in accounts[0]}
     mean: Any = functools.partial(np.mean, axis=0)
-    by_label = {spec.label: mean(blocks)} | ({NO_BATTERY_ORACLE: mean(no_battery)} if no_battery else {})
-    return PolicyResult(mean(curves), by_label, scored, means, traces, mean(bounds), _training(policies))
+    by_label = {spec.label: mean(blocks)[order]} | ({NO_BATTERY_ORACLE: mean(no_battery)} if no_battery else {})
+    return PolicyResult(mean(curves), by_label, in_sample, means, traces, mean(bounds), _training(policies))
 
 
 def _training(policies: Sequence[Any]) -> tuple[str, int] | None:

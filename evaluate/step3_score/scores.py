@@ -22,6 +22,7 @@ from twoscale_env.evaluate.step2_run.costs import FEWEST_BLOCKS
 from twoscale_env.model.costs import Values
 
 Blocks = Mapping[str, np.ndarray]  # by policy: a row for each training seed, or just one, and a column for each block
+_LARGE_GAP = 0.01  # of the oracle's savings: with more to its proven bound, it is no longer shown as a ceiling
 _DRAWS = 10_000
 _NO_SAVINGS = 1e-6  # of the cost: below this the oracle's savings are rounding
 
@@ -69,6 +70,17 @@ def with_interval(name: str, draws: np.ndarray) -> dict[str, float]:
     """The columns `name`, `name_low` and `name_high`: an estimate and its 95% interval."""
     low, high = np.quantile(draws[1:], (0.025, 0.975))
     return {name: float(draws[0]), f"{name}_low": float(low), f"{name}_high": float(high)}
+
+
+def oracle_caveat(idle: float, oracle: float, gap: float, cheapest: float) -> str:
+    """A warning if the oracle's plan cannot be taken for the best possible, given the `cheapest` policy's cost."""
+    if gap <= _LARGE_GAP * (idle - oracle) + _NO_SAVINGS * abs(idle) + 1e-9 and not _can_save(oracle, cheapest):
+        return ""
+    amount = f"up to {max(gap, oracle - cheapest):,.2f} " if np.isfinite(gap) else ""
+    return (
+        "The oracle's plan is not proven to be the best, so it is no ceiling here. "
+        f"A perfect plan might cost {amount}less, and the shares would then be lower."
+    )
 
 
 def _can_save(cost: Values, oracle: Values) -> Values:

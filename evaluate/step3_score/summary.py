@@ -20,14 +20,13 @@ def summarize(labels: Sequence[str], results: Mapping[str, PolicyResult], blocks
     common["oracle_gap"] = max(oracle - results["oracle"].lower_bound, 0.0)
     rows = []
     for label in labels:
-        own = {**blocks, label: blocks[label][: results[label].scored]}
-        cost = cost_draws(own, label)
+        cost = cost_draws(blocks, label)
         row: dict[str, Any] = {"policy": label, **with_interval("total_cost", cost)}
-        row |= with_interval("storage_share", share_draws(own, label))
-        row |= with_interval("share_of_oracle", share_draws(own, label, of="idle"))
-        row |= with_interval("cost_minus_lyapunov", cost - cost_draws(own, "lyapunov"))
-        row |= with_interval("savings", cost_draws(own, "idle") - cost)
-        row |= results[label].accounts
+        row |= with_interval("storage_share", share_draws(blocks, label))
+        row |= with_interval("share_of_oracle", share_draws(blocks, label, of="idle"))
+        row |= with_interval("cost_minus_lyapunov", cost - cost_draws(blocks, "lyapunov"))
+        row |= with_interval("savings", cost_draws(blocks, "idle") - cost)
+        row |= results[label].accounts | {"in_sample": results[label].in_sample}
         rows.append(row | _over_training_seeds(label, _training_seeds(label, results, blocks), blocks) | common)
     return pd.DataFrame(rows)
 

@@ -6,6 +6,7 @@ import html
 import io
 import math
 import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from twoscale_env.evaluate.step2_run.costs import FEWEST_BLOCKS
+from twoscale_env.evaluate.step3_score.scores import oracle_caveat
+from twoscale_env.policies.registry import CONTROLLERS
 
 if TYPE_CHECKING:
     from twoscale_env.scenarios.scenario import Scenario
@@ -30,7 +35,7 @@ def leaderboard_table(summary: pd.DataFrame, brief: bool = False, scenario: Scen
     """Formatted columns, the cheapest policy first. The scenario decides which apply. Brackets hold 95% intervals."""
     rows = summary.sort_values("total_cost", kind="stable").reset_index(drop=True)
     money, tariff = money_format(rows["idle_cost"]), scenario and scenario.tariff
-    table = {"Policy": rows["policy"].tolist()}
+    table = {"Policy": rows["policy"].tolist(), **provenance_columns(seed_counts(rows), rows.get("in_sample", ()))}
     if "storage_share" in rows:  # results of release 0.1 have none
         table["Storage share"] = bracketed(rows, "storage_share", ".3f")
     table["Cost"] = _numbers(rows["total_cost"], ",.2f") if brief else bracketed(rows, "total_cost", money)
@@ -41,18 +46,50 @@ def leaderboard_table(summary: pd.DataFrame, brief: bool = False, scenario: Scen
         table["Cost − lyapunov"] = bracketed(rows, "cost_minus_lyapunov", money)
     if scenario is not None:
         table |= _meter_columns(rows, scenario, money)
+    if any(single := [" of " in count for count in seed_counts(rows)]) and "training_storage_share_mean" in rows:
+        means = zip(bracketed(rows, "training_storage_share_mean", ".3f"), single, strict=True)
+        table["Storage share over training seeds"] = [mean * shown for mean, shown in means]
     if brief:
         return pd.DataFrame(table)
 
-    if (rows["training_seeds"] > 1).any() and "training_storage_share_mean" in rows:
-        means = zip(bracketed(rows, "training_storage_share_mean", ".3f"), rows["training_seeds"], strict=True)
-        table["Storage share over training seeds"] = [f"{mean}, n = {n}" if n > 1 else "" for mean, n in means]
     for name in ("slow", "fast"):
         if scenario is None or getattr(scenario, name).capacity_kwh:
             table[f"{name.capitalize()} cycles"] = _numbers(rows[f"{name}_cycles"], ",.1f")
     table["Projections"] = _numbers(rows["projections"], ",.0f")
     table["µs a decision"] = _numbers(rows["decision_microseconds"], ",.0f")
     return pd.DataFrame(table)
+
+
+def seed_counts(summary: pd.DataFrame) -> list[str]:
+    """How many training seeds each row is the mean of. Empty for a built-in controller, which has none.
+
+    "1 of 3" is a run folder listed beside its other seeds, or a shipped agent in the results of an earlier release.
+    """
+    counts = []
+    for row in summary.to_dict("records"):
+        count = max(int(row["training_seeds"]), 1)
+        is_mean = count == 1 or math.isclose(row["total_cost"], row.get("training_cost_mean", math.nan))
+        counts.append("" if row["policy"] in CONTROLLERS else str(count) if is_mean else f"1 of {count}")
+    return counts
+
+
+def provenance_columns(seeds: Sequence[str], in_sample: Iterable[bool | str]) -> dict[str, list[str]]:
+    """The columns that every table of scores has, unless they would be empty."""
+    marks = [mark if isinstance(mark, str) else "yes" * bool(mark) for mark in in_sample]
+    return {name: list(cells) for name, cells in (("Training seeds", seeds), ("In-sample", marks)) if any(cells)}
+
+
+def legend_label(policy: str, seeds: str, in_sample: bool) -> str:
+    """A policy's name in a plot, with what `provenance_columns` says of it in a table."""
+    count = "" if not seeds else "1 seed" if seeds == "1" else f"{'' if ' of ' in seeds else 'mean of '}{seeds} seeds"
+    notes = ", ".join(filter(None, (count, "in-sample" * bool(in_sample))))
+    return f"{policy} ({notes})" if notes else policy
+
+
+def legend_labels(summary: pd.DataFrame) -> dict[str, str]:
+    marks = summary.get("in_sample", [False] * len(summary))
+    labels = {row[0]: legend_label(*row) for row in zip(summary["policy"], seed_counts(summary), marks, strict=True)}
+    return labels | ({"oracle": "oracle (not proven best)"} if ceiling_caveat(summary) else {})
 
 
 def _meter_columns(rows: pd.DataFrame, scenario: Scenario, money: str) -> dict[str, list[str]]:
@@ -71,6 +108,9 @@ def differences_table(differences: pd.DataFrame) -> pd.DataFrame:
     """`Evaluation.differences` or `compare`, formatted."""
     rows = differences.sort_values("cost_difference", kind="stable")
     table = {"Policy": rows["policy"].tolist(), "Rival": rows["rival"].tolist()}
+    sides = zip(rows["policy"], rows["runs"], rows["rival"], rows["rival_runs"], strict=True)
+    seeds = ["" if {a, b} <= set(CONTROLLERS) else f"{m} against {n}" for a, m, b, n in sides]
+    table |= provenance_columns(seeds, rows["in_sample"])
     table["Cost − rival's"] = bracketed(rows, "cost_difference", money_format(rows["cost_difference"]))
     table["Storage share − rival's"] = bracketed(rows, "storage_share_difference", ".3f")
     return pd.DataFrame(table)
@@ -85,14 +125,35 @@ def baselines_sentence(summary: pd.DataFrame, currency: str) -> str:
     if (gap := first.get("oracle_gap")) is None:
         return sentence
     part = f", {gap / (idle - oracle):.2%} of its savings" if gap >= 0.005 and idle - oracle >= 0.005 else ""
-    return f"{sentence}\nThe oracle's gap to its proven bound is {gap:,.2f}{part}."
+    return f"{sentence}\nThe oracle's gap to its proven bound is {gap:,.2f}{part}. {ceiling_caveat(summary)}".strip()
+
+
+def ceiling_caveat(summary: pd.DataFrame) -> str:
+    """Empty if the oracle is a ceiling. Results of release 0.1 have no gap."""
+    first = summary.iloc[0]
+    cheapest = min(summary["total_cost"].min(), first["idle_cost"])
+    return oracle_caveat(first["idle_cost"], first["oracle_cost"], first.get("oracle_gap", 0.0), cheapest)
 
 
 def peaks_caveat(curves: pd.DataFrame, scenario: Scenario) -> str:
     days = curves["slots"].max() * scenario.time.slot_minutes / 1440
     if scenario.tariff and scenario.tariff.demand and days < 120:
-        return "A month has one peak, so on fewer than four months the intervals understate its luck."
+        return "A month has one peak, so on fewer than four months the intervals understate how much it varies."
     return ""
+
+
+def table_key(table: pd.DataFrame) -> str:
+    """What the brackets and the marks in a formatted table of scores mean."""
+    has_intervals = any("[" in cell for cell in table.iloc[:, 1:].to_numpy().ravel())
+    key = (
+        "Brackets are 95% intervals." if has_intervals else f"No intervals: they need {FEWEST_BLOCKS} days that differ."
+    )
+    key += " A row is the mean over its training seeds." * ("Training seeds" in table)
+    return key + " In-sample means fitted, trained or tuned on some of the scored days." * ("In-sample" in table)
+
+
+def count_of_days(days: float) -> str:
+    return "1 day" if days == 1 else f"{days:g} days"
 
 
 def money_format(amounts: pd.Series) -> str:

@@ -15,7 +15,7 @@ import pandas as pd
 import tomli_w
 from plotly.offline import get_plotlyjs
 
-from twoscale_env.evaluate.step4_report.formatting import baselines_sentence, filled, leaderboard_table, peaks_caveat
+from twoscale_env.evaluate.step4_report import formatting
 from twoscale_env.evaluate.step4_report.plots import settled_range
 from twoscale_env.evaluate.step4_report.style import colours, dash
 from twoscale_env.scenarios.scenario import Scenario
@@ -36,8 +36,8 @@ _SHARES = {
     "markets": "The storage share is a policy's savings over idle, as a part of what the batteries are worth in "
     "hindsight: the oracle with no batteries, less the oracle. The share of oracle is their part of all its savings, "
     "trading included. The oracle's own storage share passes 1 by that trading.",
-    "tariff": "The storage share is the part of the oracle's savings that a policy earns: 0 is idle, and 1 is perfect "
-    "hindsight.",
+    "tariff": "The storage share is the part of the oracle's savings that a policy earns: 0 is idle, and 1 is the "
+    "oracle, which plans with perfect hindsight.",
 }
 _LIGHT, _DARK, _RED, _OWN = "#999999", "#222222", "#CC3311", ""
 
@@ -59,7 +59,7 @@ def render_report(
     command: str,
 ) -> str:
     summary = summary.sort_values("total_cost", kind="stable")
-    colour = colours(curves["policy"])
+    colour, labels = colours(curves["policy"]), formatting.legend_labels(summary)
     parts = _PARTS | ({"real_time_cost": "Energy"} if scenario.tariff else {})
     start = curves["time"].iloc[0] - pd.Timedelta(minutes=scenario.time.period_minutes)
     traces = [episodes[policy, 0].iloc[:_DETAIL_SLOTS] for policy in summary["policy"] if (policy, 0) in episodes]
@@ -70,7 +70,7 @@ def render_report(
         "clock": scenario.timezone,
         "offsets": _offsets(start, int(curves["slots"].max()), scenario),
         "averageRange": settled_range(curves),
-        "curves": [_curve(curve, colour) for _, curve in curves.groupby("policy", sort=False)],
+        "curves": [_curve(curve, colour, labels) for _, curve in curves.groupby("policy", sort=False)],
         "policies": summary["policy"].tolist(),
         "colours": [colour[policy] for policy in summary["policy"]],
         "parts": [
@@ -80,23 +80,24 @@ def render_report(
         ],
         "panels": _panels(traces, scenario) if len(traces) == len(summary) else [],
     }
+    table = formatting.leaderboard_table(summary, scenario=scenario)
     texts = {
+        "key": formatting.table_key(table),
         "title": f"{scenario.name}, {split} split",
-        "baselines": baselines_sentence(summary, scenario.currency),
+        "baselines": formatting.baselines_sentence(summary, scenario.currency),
         "shares": _SHARES["tariff" if scenario.tariff else "markets"],
-        "peaks": peaks_caveat(curves, scenario),
+        "peaks": formatting.peaks_caveat(curves, scenario),
         "seeds": str(summary["seeds"].iloc[0]),
         "detail": f"{_DETAIL_SLOTS:,}",
         "command": command,
         "scenario": tomli_w.dumps(scenario.to_dict()),
     }
-    table = leaderboard_table(summary, scenario=scenario)
     markup = {
         "table": table.to_html(index=False, border=0, escape=True, justify="unset"),
         "data": json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         "plotly": get_plotlyjs(),
     }
-    return filled(Path(__file__).with_name("report.html"), texts, markup)
+    return formatting.filled(Path(__file__).with_name("report.html"), texts, markup)
 
 
 def _offsets(start: pd.Timestamp, slots: int, scenario: Scenario) -> list[tuple[int, int]]:
@@ -148,11 +149,11 @@ def _panels(traces: list[pd.DataFrame], scenario: Scenario) -> list[dict[str, An
     ]
 
 
-def _curve(curve: pd.DataFrame, colour: dict[str, str]) -> dict[str, Any]:
+def _curve(curve: pd.DataFrame, colour: dict[str, str], labels: dict[str, str]) -> dict[str, Any]:
     policy = curve["policy"].iloc[0]
     thinned = curve.iloc[:: -math.ceil(len(curve) / _CURVE_POINTS)].iloc[::-1]  # from the end, to keep the total
     return {
-        "name": policy,
+        "name": labels.get(policy, policy),
         "colour": colour[policy],
         "dash": {"dotted": "dot", "dashed": "dash"}.get(dash(policy), dash(policy)),
         "slots": thinned["slots"].tolist(),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -11,9 +12,9 @@ from twoscale_env.evaluate.step4_report.style import colours, dash, new_figure, 
 from twoscale_env.scenarios.scenario import Scenario
 
 
-def plot_cost_curves(curves: pd.DataFrame, scenario: Scenario, split: str) -> Figure:
+def plot_cost_curves(curves: pd.DataFrame, scenario: Scenario, split: str, labels: Mapping[str, str]) -> Figure:
     """The legend lists the policies as their savings end, the largest first."""
-    figure, (average, savings) = new_figure(2, size=(12, 4.6))
+    figure, (average, savings) = new_figure(2, size=(13, 4.6))
     colour = colours(curves["policy"])
     by_policy = {policy: curves[curves["policy"] == policy] for policy in colour}
     for policy in sorted(by_policy, key=lambda name: by_policy[name]["cumulative_cost"].iloc[-1]):
@@ -21,7 +22,7 @@ def plot_cost_curves(curves: pd.DataFrame, scenario: Scenario, split: str) -> Fi
         days = curve["slots"] * scenario.time.slot_minutes / 1440
         look: dict[str, Any] = {"color": colour[policy], "linestyle": dash(policy), "linewidth": 1.5}
         average.plot(days, curve["average_cost"], **look)
-        savings.plot(days, curve["cumulative_savings"], label=plain(policy), **look)
+        savings.plot(days, curve["cumulative_savings"], label=plain(labels.get(policy, policy)), **look)
 
     average.set_ylim(settled_range(curves))
     average.set_title("Time-averaged cost")

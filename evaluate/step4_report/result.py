@@ -14,6 +14,7 @@ import pandas as pd
 from twoscale_env.evaluate.step3_score.scores import Blocks, cost_draws, share_draws, with_interval
 from twoscale_env.evaluate.step4_report import formatting
 from twoscale_env.evaluate.step4_report.stored import OUTPUTS, origin_of, read_evaluation, trace_names, write_record
+from twoscale_env.policies.registry import CONTROLLERS
 from twoscale_env.scenarios.scenario import Scenario, changed_sections
 from twoscale_env.support.errors import InputError, Notice, unknown
 from twoscale_env.support.files import write_csv, write_figure, write_text
@@ -48,10 +49,12 @@ class Evaluation:
 
     def __repr__(self) -> str:
         days = self.curves["slots"].iloc[-1] * self.scenario.time.slot_minutes / 1440
+        table = formatting.leaderboard_table(self.summary, True, self.scenario)
         lines = (
-            f"{self.scenario.name}, {self.split} split, {days:g} days. "
+            f"{self.scenario.name}, {self.split} split, {formatting.count_of_days(days)}. "
             + formatting.baselines_sentence(self.summary, self.scenario.currency),
-            formatting.as_text(formatting.leaderboard_table(self.summary, True, self.scenario)),
+            formatting.as_text(table),
+            formatting.table_key(table),
             formatting.peaks_caveat(self.curves, self.scenario),
         )
         return "\n".join(filter(None, lines))
@@ -60,7 +63,7 @@ class Evaluation:
         """The time-averaged cost (the paper's Figure 2) and the cumulative savings over `idle`."""
         from twoscale_env.evaluate.step4_report.plots import plot_cost_curves
 
-        return plot_cost_curves(self.curves, self.scenario, self.split)
+        return plot_cost_curves(self.curves, self.scenario, self.split, formatting.legend_labels(self.summary))
 
     def differences(self, rival: str) -> pd.DataFrame:
         """Each other policy less a rival, in cost and in storage share, with paired 95% intervals.
@@ -123,7 +126,7 @@ class Evaluation:
             if rival not in other.blocks:
                 raise unknown("rival", rival, other.blocks)
             costs = other.blocks[rival]
-            # Namesakes that differ were trained apart, and the luck of their seeds must not cancel.
+            # Namesakes that differ were trained apart, and the errors of their seeds must not cancel.
             name = rival if rival != label or np.array_equal(costs, self.blocks[label]) else f"the other {rival}"
             theirs = {**other.blocks, name: costs}
             row: dict[str, Any] = {"policy": label, "rival": rival}
@@ -131,8 +134,13 @@ class Evaluation:
             row |= with_interval(
                 "storage_share_difference", share_draws(self.blocks, label) - share_draws(theirs, name)
             )
+            row["in_sample"] = self._in_sample(label) or other._in_sample(rival)
             rows.append(row | {"runs": len(self.blocks[label]), "rival_runs": len(costs)})
         return pd.DataFrame(rows)
+
+    def _in_sample(self, label: str) -> bool:
+        """Results of earlier releases do not say."""
+        return "in_sample" in self.summary and bool(self.summary["in_sample"][self.summary["policy"] == label].any())
 
     def _check_comparable(self, other: Evaluation) -> None:
         spans = [(one.curves["time"].iloc[0], one.curves["time"].iloc[-1]) for one in (self, other)]
@@ -164,11 +172,8 @@ class Evaluation:
             for label in labels
         )
         money = formatting.money_format(self.summary["idle_cost"])
-        table = {"Policy": labels}
-        if (trained := self.summary["training_seeds"] > 0).any():
-            table["Training seeds"] = [
-                str(len(blocks[label])) if has else "" for label, has in zip(labels, trained, strict=True)
-            ]
+        seeds = ["" if label in CONTROLLERS else str(len(blocks[label])) for label in labels]
+        table = {"Policy": labels, **formatting.provenance_columns(seeds, map(self._in_sample, labels))}
         if "storage_share" in self.summary:
             table["Storage share"] = formatting.bracketed(rows, "storage", ".3f")
         if not self.scenario.tariff:

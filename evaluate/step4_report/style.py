@@ -29,12 +29,13 @@ _COLOURS = {
     "td3": "#44AA99",
     "ppo-unaided": "#EE3377",
     "apg": "#6A00A8",
+    "apg-bet": "#B12A90",
 }
 _SPARE = ("#AA4499", "#117733", "#CC6677", "#DDCC77", "#88CCEE", "#661100")
 _DASHES = {
     **dict.fromkeys(("idle", "oracle", "random", "self-consumption", "timer"), "dotted"),
     **dict.fromkeys(("ppo", "ppo-residual", "sac", "td3"), "dashed"),
-    **dict.fromkeys(("ppo-unaided", "apg"), "dashdot"),
+    **dict.fromkeys(("ppo-unaided", "apg", "apg-bet"), "dashdot"),
 }
 
 

@@ -43,6 +43,6 @@ def suite_command(
         out=out,
         progress=True,
     )
-    stdout.print(f"{result}\nBrackets are 95% intervals. See {out / 'suite.png'} and {out / 'report.html'}.")
+    stdout.print(f"{result}\nSee {out / 'suite.png'} and {out / 'report.html'}.")
     if result.failed:
         raise InputError(f"{len(result.failed)} job(s) failed, as noted above. A rerun repeats only those.")

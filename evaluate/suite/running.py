@@ -13,6 +13,7 @@ import numpy as np
 from twoscale_env.env import evaluation_env
 from twoscale_env.evaluate.step1_load.specs import Policies, PolicySpec, policy_specs, split_settings
 from twoscale_env.evaluate.step2_run.runner import Episodes, run_policy
+from twoscale_env.evaluate.step3_score.scores import Blocks, oracle_caveat
 from twoscale_env.evaluate.step4_report.stored import command_line
 from twoscale_env.evaluate.suite.result import OUTPUTS, SuiteResult
 from twoscale_env.evaluate.suite.tasks import EPISODES, chosen_tasks
@@ -92,7 +93,23 @@ def run_suite(
     flags = {"policies": _typed(policies), "tasks": ",".join(sites), "split": split, "rival": rival}
     command = command_line("suite", flags, episode_days, of_policies)
     given = {spec.label: _given(spec) for spec in first}
-    result = SuiteResult(blocks, given, rival, split, episode_days, command, failed, finished.reused)
+    done = {pair: finished.results.get(job.key, {}) for pair, job in work.items()}
+    in_sample = {label: [task for task in sites if done[task, label].get("in_sample")] for label in labels}
+    caveats = [text for task in sites if (text := _caveat(task, blocks[task], done[task, "oracle"]["gap"]))]
+    for caveat in caveats:
+        warnings.warn(caveat, Notice, stacklevel=2)
+    result = SuiteResult(
+        blocks,
+        given,
+        rival,
+        split,
+        episode_days,
+        command,
+        failed,
+        finished.reused,
+        in_sample=in_sample,
+        caveats=caveats,
+    )
     if folder is not None:
         result.save(folder)
     return result
@@ -104,7 +121,15 @@ def suite_job(scenario: Scenario, policy: Pickled, split: str, episode_days: flo
         record = run_policy(spec, Episodes(scenario, split, episode_days, EPISODES, False))
     for warning in caught:
         warnings.warn(f"{spec.label} on {scenario.name}: {warning.message}", warning.category, stacklevel=1)
-    return {"blocks": {label: costs.tolist() for label, costs in record.blocks.items()}}
+    blocks = {label: costs.tolist() for label, costs in record.blocks.items()}
+    gap = float(record.curve[-1] - record.lower_bound) if spec.label == "oracle" else None
+    return {"blocks": blocks, "in_sample": record.in_sample, "gap": gap}
+
+
+def _caveat(task: str, blocks: Blocks, gap: float) -> str:
+    costs = {label: float(own.sum(axis=1).mean()) for label, own in blocks.items()}
+    caveat = oracle_caveat(costs["idle"], costs["oracle"], gap, min(costs.values()))
+    return caveat and f"{task}: {caveat}"
 
 
 def _for_task(policies: Any, task: str) -> Any:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import pandas as pd
 
-from twoscale_env.evaluate.step4_report.formatting import bracketed, number
+from twoscale_env.evaluate.step4_report.formatting import bracketed, number, provenance_columns
+from twoscale_env.policies.registry import CONTROLLERS
 
 
 def overall_table(overall: pd.DataFrame) -> pd.DataFrame:
     worst = zip(bracketed(overall, "worst", ".2f"), overall["worst_task"], strict=True)
     table = {
         "Policy": overall["policy"].tolist(),
+        **provenance_columns(seed_counts(overall), overall["in_sample"]),
         "Mean": bracketed(overall, "mean", ".3f"),
         "Interquartile mean": bracketed(overall, "interquartile_mean", ".3f"),
         "Worst task": [f"{task} {share}".strip() for share, task in worst],
@@ -29,8 +31,21 @@ def overall_table(overall: pd.DataFrame) -> pd.DataFrame:
 def task_table(by_task: pd.DataFrame, overall: pd.DataFrame, intervals: bool = True) -> pd.DataFrame:
     """Storage shares, with a column for each task."""
     table = {"Policy": overall["policy"].tolist()}
+    table |= provenance_columns(seed_counts(overall), _in_sample(by_task, overall))
     for task, part in by_task.groupby("task", sort=False):
         rows = part.set_index("policy").reindex(overall["policy"])
         plain = [number(share, ".3f") for share in rows["storage_share"]]
         table[str(task)] = bracketed(rows, "storage_share", ".2f") if intervals else plain
     return pd.DataFrame(table)
+
+
+def seed_counts(overall: pd.DataFrame) -> list[str]:
+    """Each policy's training seeds on a task, as a range if the tasks differ. A built-in controller has none."""
+    rows = overall[["policy", "fewest_runs", "most_runs"]].to_numpy()
+    return ["" if name in CONTROLLERS else f"{low}" if low == high else f"{low} to {high}" for name, low, high in rows]
+
+
+def _in_sample(by_task: pd.DataFrame, overall: pd.DataFrame) -> list[str]:
+    """For each policy, "yes", or the tasks if it is in-sample on only some."""
+    marked = (by_task["task"][by_task["in_sample"] & (by_task["policy"] == policy)] for policy in overall["policy"])
+    return ["yes" if len(tasks) == by_task["task"].nunique() else ", ".join(tasks) for tasks in marked]

@@ -9,7 +9,7 @@ from twoscale_env.support.errors import InputError, unknown
 VERSION = 1
 TASKS = ("paper", "solar", "merchant", "feeder", "home", "factory")
 EPISODES = 1  # seeded 0
-# Tasks on the same prices and weeks share their luck, so they draw it from one stream.
+# Tasks on the same prices and weeks have one sampling error, so they draw it from one random stream.
 STREAMS = {"paper": 0, "solar": 1, "home": 1, "merchant": 2, "feeder": 2, "factory": 3}
 
 

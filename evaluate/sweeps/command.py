@@ -1,7 +1,7 @@
 """The subcommand `sweep`."""
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -9,6 +9,9 @@ from twoscale_env import evaluate as studies
 from twoscale_env.evaluate import command as options
 from twoscale_env.support.console import parse_settings, parse_values, stdout
 from twoscale_env.support.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def sweep_command(trainer: Callable[..., Any]) -> Callable[..., None]:
@@ -30,8 +33,6 @@ def sweep_command(trainer: Callable[..., Any]) -> Callable[..., None]:
         scheduler: options.Scheduler = None,
     ) -> None:
         """Evaluate a grid of battery sizes, other settings or training runs. A rerun resumes."""
-        from twoscale_env.evaluate.step4_report.formatting import as_text, rounded
-
         grid = parse_settings(vary, "--vary", parse_values)
         table = studies.sweep(
             grid,
@@ -50,10 +51,19 @@ def sweep_command(trainer: Callable[..., Any]) -> Callable[..., None]:
             out=out,
             progress=True,
         )
-        shown = [*grid, "policy", "total_cost", "storage_share", "share_of_oracle"]
-        shown += ["yearly_savings", "net_yearly_value", "payback_years"]
-        stdout.print(as_text(rounded(table.filter(items=shown))) + f"\nThe table and plots are in {out}.")
+        stdout.print(f"{_printed(table, list(grid))}\nThe table and plots are in {out}.")
         if failed := table.attrs["failed"]:
             raise InputError(f"{len(failed)} job(s) failed, as noted above. A rerun repeats only those.")
 
     return command
+
+
+def _printed(table: "pd.DataFrame", keys: list[str]) -> str:
+    from twoscale_env.evaluate.step4_report import formatting
+
+    marks = formatting.provenance_columns(formatting.seed_counts(table), table["in_sample"])
+    shown = [*keys, "policy", *marks, "total_cost", "storage_share", "share_of_oracle"]
+    shown += ["training_storage_share_mean"] * any(" of " in count for count in marks.get("Training seeds", ()))
+    shown += ["oracle_gap"] * any(formatting.ceiling_caveat(table.loc[[row]]) for row in table.index)
+    shown += ["yearly_savings", "net_yearly_value", "payback_years"]
+    return formatting.as_text(formatting.rounded(table.assign(**marks).filter(items=shown)))

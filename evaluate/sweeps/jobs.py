@@ -12,6 +12,7 @@ import numpy as np
 from twoscale_env.env import evaluation_env
 from twoscale_env.evaluate.evaluation import evaluate
 from twoscale_env.evaluate.sizing.closed_cycle import closed_costs
+from twoscale_env.evaluate.step1_load.holdout import held_out
 from twoscale_env.evaluate.step1_load.specs import PolicySpec
 from twoscale_env.evaluate.step2_run.rollout import rollout
 from twoscale_env.evaluate.step4_report.result import Evaluation
@@ -51,6 +52,8 @@ def _closed_cost(spec: PolicySpec, evaluation: Evaluation, split: str, seeds: in
     """The mean over what `total_cost` averages. Only the first training seed left traces, so others play again."""
     env = evaluation_env(evaluation.scenario, split, episode_days)
     runs = [(evaluation.traces[spec.label, seed], seed) for seed in range(seeds)]
-    if len(evaluation.blocks[spec.label]) > 1 and not spec.is_shipped_agent:
-        runs += [(rollout(one, env, seed).trace, seed) for one in spec.make_all(env)[1:] for seed in range(seeds)]
+    if len(evaluation.blocks[spec.label]) > 1:
+        scored = held_out(evaluation_env(evaluation.scenario, split, episode_days))
+        others = spec.make_all(scored)[1:]
+        runs += [(rollout(one, scored, seed).trace, seed) for one in others for seed in range(seeds)]
     return float(np.mean([closed_costs(trace, env, seed).sum() for trace, seed in runs]))

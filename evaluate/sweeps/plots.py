@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from twoscale_env.evaluate.step4_report.formatting import legend_label, seed_counts
 from twoscale_env.evaluate.step4_report.style import colours, dash, new_figure, plain
 from twoscale_env.support.files import write_figure
 
@@ -34,6 +35,16 @@ def save_sweep_plots(folder: Path, table: pd.DataFrame, keys: list[str], currenc
             write_figure(folder / file, _heat_maps(table, varied, column, label))
 
 
+def _label(table: pd.DataFrame, policy: str, keys: list[str]) -> str:
+    rows = table[table["policy"] == policy]
+    seeds = seed_counts(rows)[0]
+    if "train.seed" in keys and policy.endswith("-trained"):  # each point is one seed
+        seeds = "1"
+    elif "train.seed" in table:
+        seeds = seeds.removeprefix("1 of ")
+    return legend_label(policy, seeds, bool(rows["in_sample"].any()))
+
+
 def _curves(table: pd.DataFrame, key: str, column: str, label: str) -> Figure:
     figure, (axes,) = new_figure(1, size=(8, 4.5))
     numeric = table[key].dtype.kind in "if"
@@ -41,7 +52,12 @@ def _curves(table: pd.DataFrame, key: str, column: str, label: str) -> Figure:
         means = table[table["policy"] == policy].groupby(key, sort=numeric)[column].mean()
         x = means.index if numeric else [plain(value) for value in means.index]
         axes.plot(
-            x, means, marker="o", color=colour, linestyle=dash(policy) if numeric else "none", label=plain(policy)
+            x,
+            means,
+            marker="o",
+            color=colour,
+            linestyle=dash(policy) if numeric else "none",
+            label=plain(_label(table, policy, [key])),
         )
     axes.axhline(0, color="#777777", linewidth=0.8)
     axes.set(xlabel=plain(key), ylabel=plain(label))
@@ -65,7 +81,9 @@ def _heat_maps(table: pd.DataFrame, keys: list[str], column: str, label: str) ->
         _write_values(axes, image, grid.to_numpy())
         axes.set_xticks(range(grid.shape[1]), [_tick(value) for value in grid.columns])
         axes.set_yticks(range(grid.shape[0]), [_tick(value) for value in grid.index])
-        title = "\n".join([str(policy), *(f"{key} = {level}" for key, level in zip(others, levels, strict=True))])
+        title = "\n".join(
+            [_label(table, str(policy), keys), *(f"{key} = {level}" for key, level in zip(others, levels, strict=True))]
+        )
         axes.set(xlabel=plain(across), ylabel=plain(up), title=plain(title))
         axes.grid(False)
     for unused in every[len(panels) :]:

@@ -75,13 +75,18 @@ def test_the_train_split_is_evaluated_whole_and_half_full(scenario):
 
 def test_a_shipped_agent_s_training_seeds_score_as_each_would_alone():
     folders = shipped_agents("ppo", make("paper"))
-    summary = evaluate("paper", ["ppo", *folders], split="validation", episode_days=4).summary
+    result = evaluate("paper", ["ppo", *folders], episode_days=4)
+    summary = result.summary
     row, alone = summary.iloc[0], summary.iloc[1:]
     assert summary.training_seeds.tolist() == [3] * 4
-    assert row.total_cost == pytest.approx(alone.total_cost.iloc[0])
+    assert row.total_cost == pytest.approx(alone.total_cost.mean())
     assert row.training_share_min == pytest.approx(alone.share_of_oracle.min())
     np.testing.assert_allclose(summary.training_storage_share_mean, alone.storage_share.mean())
     assert row.training_storage_share_mean_low < row.training_storage_share_mean < row.training_storage_share_mean_high
+    printed = next(line for line in str(result).splitlines() if line.startswith("ppo "))
+    assert printed.split()[1:3] == ["3", f"{alone.storage_share.mean():.3f}"]
+    assert "1 of 3" in str(result)
+    assert "ppo (mean of 3 seeds)" in [text.get_text() for text in result.plot().legends[0].texts]
 
 
 def test_the_default_policies_suit_the_site():
@@ -222,3 +227,9 @@ def test_the_command_ends_a_failure_in_one_line(tmp_path):
     assert done.returncode == 1
     assert done.stderr.startswith("Error: Cannot write to")
     assert done.stderr.count("\n") == 1
+
+
+def test_a_run_too_short_for_intervals_promises_none():
+    short, longer = (str(evaluate("home", "self-consumption", episode_days=days)) for days in (1, 4))
+    assert "1 day." in short and "No intervals" in short and "Brackets" not in short
+    assert "Brackets are 95% intervals" in longer

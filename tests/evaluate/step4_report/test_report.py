@@ -58,8 +58,8 @@ def test_it_loads_with_no_error_and_no_request(browser):
 def test_users_text_stays_text(browser):
     assert browser.execute_script("return window.ran") is None
     assert browser.find_element("tag name", "h1").text.startswith(HOSTILE)
-    for selector in ("#leaderboard td", "#curves .legendtext", "#policy option"):
-        assert HOSTILE in [
+    for selector, note in (("#leaderboard td", ""), ("#curves .legendtext", " (1 seed)"), ("#policy option", "")):
+        assert HOSTILE + note in [
             found.get_attribute("textContent") for found in browser.find_elements("css selector", selector)
         ]
     assert "<i>€</i>" in browser.find_element("css selector", "#detail .ytitle").get_attribute("textContent")

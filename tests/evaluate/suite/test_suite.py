@@ -10,8 +10,9 @@ from scipy.stats import trim_mean
 from twoscale_env import InputError, Notice, Scenario
 from twoscale_env.evaluate import SuiteResult, evaluate, run_suite
 from twoscale_env.evaluate.step1_load.specs import NO_BATTERY_ORACLE
-from twoscale_env.evaluate.suite.statistics import interquartile_mean, overall_row
-from twoscale_env.evaluate.suite.tasks import EPISODES, TASKS, VERSION
+from twoscale_env.evaluate.step3_score.scores import share_draws, with_interval
+from twoscale_env.evaluate.suite.statistics import interquartile_mean, overall_row, worst_with_interval
+from twoscale_env.evaluate.suite.tasks import EPISODES, STREAMS, TASKS, VERSION
 from twoscale_env.policies.agent import PRETRAINED
 
 from helpers import make, play, random_actions
@@ -80,6 +81,30 @@ def test_the_overall_intervals_cover_the_truth():
         assert ((rows[f"{name}_low"] <= value) & (value <= rows[f"{name}_high"])).mean() >= 0.9, name
 
 
+def simulated(random, shares, seeds, week_spread, seed_spread, one_model):
+    """Blocks in which tasks on the same prices share their weeks' noise. One model has one error on all tasks."""
+    weeks, one = week_spread * random.normal(size=(4, 20)), np.ones((1, 20))
+    errors = seed_spread * random.normal(size=(1 if one_model else 6, seeds, 1)) * np.ones((6, 1, 1))
+    baselines = {"idle": 10 * one, NO_BATTERY_ORACLE: 10 * one, "oracle": 9 * one}
+    return {
+        task: baselines | {"mine": 10 - share - weeks[STREAMS[task]] - error}
+        for task, share, error in zip(TASKS, shares, errors, strict=True)
+    }
+
+
+@pytest.mark.parametrize(
+    ("seeds", "week_spread", "seed_spread", "one_model"), [(1, 0.15, 0.0, False), (5, 0.03, 0.05, True)]
+)
+def test_the_intervals_of_the_mean_and_the_worst_cover_alike_tasks(seeds, week_spread, seed_spread, one_model):
+    random, hits = np.random.default_rng(0), []
+    for _ in range(200):
+        blocks = simulated(random, [0.6] * 6, seeds, week_spread, seed_spread, one_model)
+        shares = np.array([share_draws(blocks[task], "mine", STREAMS[task]) for task in TASKS])
+        row = with_interval("mean", shares.mean(axis=0)) | worst_with_interval(shares)
+        hits.append([row[f"{name}_low"] <= 0.6 <= row[f"{name}_high"] for name in ("mean", "worst")])
+    assert np.mean(hits, axis=0).min() >= 0.93
+
+
 def test_shares_equal_evaluates_and_a_rerun_plays_only_the_new_policy(tmp_path, command):
     first = run_suite("threshold", "home,merchant", out=tmp_path, **SHORT)
     for row in first.by_task.itertuples():
@@ -117,7 +142,7 @@ def test_a_policy_that_fails_on_one_task_gets_no_overall_score_and_its_label_sta
     with pytest.warns(Notice, match="on merchant failed"):
         result = run_suite({"=<b>$a_$": Fussy, "idle": "idle"}, "home,merchant", out=tmp_path, **SHORT)
     assert result.overall["mean"].isna().tolist() == [False, True]
-    assert [cell["task"] for cell in result.failed] == ["merchant"]
+    assert [job["task"] for job in result.failed] == ["merchant"]
     assert "<b>" not in (tmp_path / "report.html").read_text("utf-8") + (tmp_path / "tables.md").read_text("utf-8")
     assert r"\$a\_\$" in (tmp_path / "tables.tex").read_text("utf-8")
     assert pd.read_csv(tmp_path / "overall.csv").policy[1] == "'=<b>$a_$"
@@ -136,3 +161,14 @@ def test_a_policy_that_fails_on_one_task_gets_no_overall_score_and_its_label_sta
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         run_suite(**({"policies": "idle", "tasks": "home"} | SHORT | arguments))
+
+
+def test_the_tables_and_the_plot_count_training_seeds_and_mark_cut_intervals():
+    result = made_up({"sdp": [0.5] * 6, "mine": [[0.0, 0.5, 1.3]] * 6})
+    assert result.to_markdown().count("| mine | 3 |") == result.to_latex().count("mine & 3 &") == 2
+    panel = next(axes for axes in result.plot().axes if axes.get_title() == "paper")
+    assert [label.get_text() for label in panel.get_yticklabels()] == ["mine (mean of 3 seeds)", "sdp"]
+    assert [(line.get_marker(), *line.get_ydata()) for line in panel.lines if line.get_marker() in ("<", ">")] == [
+        ("<", 0),
+        (">", 0),
+    ]

@@ -108,7 +108,7 @@ def test_a_failed_cell_is_reported_and_loses_no_other(tmp_path):
     with pytest.warns(Notice, match="failed"):
         table = sweep({"fast.capacity_kwh": [25, 30, -1, 40]}, SCENARIO, [Fussy], jobs=1, out=tmp_path)
     assert pd.read_csv(tmp_path / "sweep.csv")["fast.capacity_kwh"].tolist() == [25, 40]
-    assert [cell["fast.capacity_kwh"] for cell in table.attrs["failed"]] == [30, -1]
+    assert [job["fast.capacity_kwh"] for job in table.attrs["failed"]] == [30, -1]
     assert "not that one" in table.attrs["failed"][0]["error"]
     with pytest.raises(InputError, match="Did you mean 'capacity_kwh'"):
         sweep({"fast.capacity": [1, 2]}, SCENARIO)
