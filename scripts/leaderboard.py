@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import shutil
 import sys
-import tempfile
 import tomllib
 import warnings
 from collections.abc import Sequence
@@ -16,17 +14,19 @@ import pandas as pd
 
 from twoscale_env import InputError, Notice, Scenario
 from twoscale_env.evaluate import Evaluation, SuiteResult, evaluate, run_suite
-from twoscale_env.evaluate.step4_report.formatting import as_markdown, baselines_sentence, bracketed, leaderboard_table
+from twoscale_env.evaluate.step4_report import formatting
+from twoscale_env.evaluate.step4_report.formatting import as_markdown, bracketed
 from twoscale_env.evaluate.step4_report.plots import plot_cost_curves
 from twoscale_env.evaluate.suite.running import LISTED_CONTROLLERS
 from twoscale_env.evaluate.suite.tables import overall_table, task_table
 from twoscale_env.evaluate.suite.tasks import TASKS
-from twoscale_env.policies.agent import AGENTS, CARD, PRETRAINED, differences, read_card, trained_here
+from twoscale_env.policies.agent import AGENTS, differences, read_card, trained_here
 from twoscale_env.policies.registry import CONTROLLERS
-from twoscale_env.support.files import write_figure, write_json, write_text
+from twoscale_env.support.files import write_figure, write_text
 
 ROOT = Path(__file__).resolve().parents[1]
 PLOTTED = ("idle", "lyapunov", "lyapunov-tuned", "lyapunov-adaptive", "sdp", "ppo", "apg", "oracle")
+BETTING = "apg-bet"
 SUITE = """# Leaderboard
 
 `python scripts/leaderboard.py` writes this page; `--help` lists its options. All settings and agents were chosen on
@@ -39,26 +39,30 @@ validation. Brackets are 95% intervals, and an agent counts as the mean over its
 
 {overall}
 
-Every policy decides from its observations alone. **Given** is what it was built or trained from: the reward alone,
-the model (the environment's equations), or a teacher (values worked out with hindsight on the train split).
+`lyapunov` is told the lowest and highest prices of the split that it plays, as the paper assumes. Every other policy
+decides from its observations alone. **Given** is what a policy was built or trained from: the reward alone, the model
+(the environment's equations), or a teacher (values worked out with hindsight on the train split).
+
+`apg-bet` is `apg` trained to [bet between the two markets](training.md#apg) as well. What the bet earns counts in its
+share, but is not earned by storage. The tasks under a tariff have nothing to bet on.
 
 {tasks}
-"""
+{caveats}"""
 CONTEST = """
 ## Learning against control
 
 Each learner's storage share less that of the best controller, paired week by week. The last row sets the means over
 the tasks against the controller with the best mean. "Best" is read from the tables above, and the intervals do not
-allow for that choice.
+allow for that choice. `apg-bet` does not compete for the best learner, as the question is about storage.
 
 {table}
 """
-SOURCES = """
-## Where the shares come from
+FORESIGHT = """
+## What forecasts are worth
 
-These rows are diagnoses, and not entries. The first two are told the mean load and the time-ahead price of each of the
-next {hours} hours, through the scenario's `[forecast]`. They still do not know the real-time price, or the load within
-an hour. The last is `apg` with its [bet between the markets](training.md#apg) switched off.
+These rows are diagnoses, and not entries. The controllers are told the mean load and the time-ahead price of each of
+the next {hours} hours, through the scenario's `[forecast]`. They still do not know the real-time price, or the load
+within an hour.
 
 {table}
 """
@@ -67,7 +71,7 @@ PAPER = """
 ## The paper's site
 
 {span}
-An agent's row here is the training seed that validation picked. Decision times include planning.
+Decision times include planning, and an agent's is for all its training seeds at once.
 
 ![Cost curves](cost_curves.png)
 
@@ -86,8 +90,8 @@ ERCOT = """
 ## A site outside the suite
 
 Home C × 10 from UMass Smart* (Barker et al., 2012, CC BY 4.0) on ERCOT's day-ahead and real-time prices, imported as
-in [own-data.md](own-data.md), with this as its `scenario.toml`. The agents were trained on it, with their defaults.
-Its eight weeks of load repeat, so the test split's load also occurs in train. Its prices do not.
+in [own-data.md](own-data.md), with this as its `scenario.toml`. The agents were trained on it, with their defaults
+apart from the bet. Its eight weeks of load repeat, so the test split's load also occurs in train. Its prices do not.
 
 ```toml
 {site}```
@@ -102,7 +106,8 @@ def suite_sections(result: SuiteResult) -> str:
     overall = overall_table(result.overall)
     overall.insert(1, "Given", result.overall["given"])
     tasks = task_table(result.by_task, result.overall)
-    page = SUITE.format(title=result.title, overall=as_markdown(overall), tasks=as_markdown(tasks))
+    caveats = "".join(f"\n{caveat}\n" for caveat in result.caveats)
+    page = SUITE.format(title=result.title, overall=as_markdown(overall), tasks=as_markdown(tasks), caveats=caveats)
     return page + (CONTEST.format(table=as_markdown(contest(result))) if set(result.given) & set(AGENTS) else "")
 
 
@@ -115,35 +120,24 @@ def contest(result: SuiteResult) -> pd.DataFrame:
         )
         return rows.set_index("policy")
 
+    competing = [name for name in AGENTS if name != BETTING]
     learners, rows = [name for name in result.overall["policy"] if name in AGENTS], []
     for task in [*result.blocks, None]:
         shares = scores(result, task)["mean"]
-        controller, learner = (str(shares.filter(items=list(kind)).idxmax()) for kind in (CONTROLLERS, AGENTS))
+        controller, learner = (str(shares.filter(items=list(kind)).idxmax()) for kind in (CONTROLLERS, competing))
         leads = bracketed(scores(result.against(controller), task).loc[learners], "lead_over_rival", ".3f")
         best = {"Task": task or "mean", "Best controller": controller, "Best learner": learner}
         rows.append(best | dict(zip(learners, leads, strict=True)))
     return pd.DataFrame(rows)
 
 
-def sources_section(**options: Any) -> str:
+def foresight_section(**options: Any) -> str:
     foresight = {"forecast": {"hours": FORESEEN_HOURS, "price_error": 0, "load_error_kw": 0}}
     told = {f"{name}, with perfect forecasts": name for name in ("sdp", "mpc")}
-    shares = {}
-    for task in TASKS:
-        site = Scenario.load(f"bundled:{task}")
-        with tempfile.TemporaryDirectory() as folder:
-            agents = [without_bet(seed, Path(folder)) for seed in sorted(PRETRAINED.glob(f"apg-{task}-seed*"))]
-            runs = [evaluate(site.replace(foresight), told, **options)]
-            runs += [evaluate(site, {"apg, without its bet": agents}, **options)]
-        shares[task] = pd.concat(run.summary.set_index("policy")["storage_share"] for run in runs)
+    results = {task: evaluate(Scenario.load(f"bundled:{task}").replace(foresight), told, **options) for task in TASKS}
+    shares = {task: result.summary.set_index("policy")["storage_share"] for task, result in results.items()}
     table = pd.DataFrame(shares).assign(mean=lambda rows: rows.mean(axis=1)).map("{:.2f}".format)
-    return SOURCES.format(hours=FORESEEN_HOURS, table=as_markdown(table.rename_axis("Policy").reset_index()))
-
-
-def without_bet(agent: Path, folder: Path) -> Path:
-    copy, card = shutil.copytree(agent, folder / agent.name), read_card(agent)
-    write_json(copy / CARD, card | {"head": card["head"] | {"scale": 0.0}})
-    return copy
+    return FORESIGHT.format(hours=FORESEEN_HOURS, table=as_markdown(table.rename_axis("Policy").reset_index()))
 
 
 def ercot_section(folder: str, runs: Sequence[Path], **options: Any) -> str:
@@ -152,7 +146,7 @@ def ercot_section(folder: str, runs: Sequence[Path], **options: Any) -> str:
     for run in runs:
         if changed := differences(card := read_card(run), site):
             raise InputError(f"{run} was trained on a site with other {', '.join(changed)}. Use this:\n{ERCOT_SITE}")
-        agents.setdefault(card["algo"], []).append(run)
+        agents.setdefault(BETTING if card["hyperparameters"].get("bet") else card["algo"], []).append(run)
     result = evaluate(site, {**{name: name for name in LISTED_CONTROLLERS}, **agents}, **options)
     shares = result.summary.set_index("policy")["storage_share"]
     rival = str(shares[list(LISTED_CONTROLLERS)].idxmax())
@@ -161,7 +155,7 @@ def ercot_section(folder: str, runs: Sequence[Path], **options: Any) -> str:
     rows = result.summary.sort_values("total_cost")
     table = {
         "Policy": rows["policy"].tolist(),
-        "Training seeds": [str(len(agents[name])) if name in agents else "" for name in rows["policy"]],
+        **formatting.provenance_columns(formatting.seed_counts(rows), rows["in_sample"]),
         "Storage share": bracketed(rows, "storage_share", ".3f"),
         f"Lead over {rival}": [leads.get(name, "") for name in rows["policy"]],
     }
@@ -171,7 +165,7 @@ def ercot_section(folder: str, runs: Sequence[Path], **options: Any) -> str:
 def span(result: Evaluation) -> str:
     time = next(iter(result.traces.values()))["time"]
     days = f"The {result.split} split, {time.iloc[0]:%Y-%m-%d} to {time.iloc[-1]:%Y-%m-%d}."
-    return f"{days} {baselines_sentence(result.summary, result.scenario.currency)}"
+    return f"{days} {formatting.baselines_sentence(result.summary, result.scenario.currency)}"
 
 
 def main() -> None:
@@ -193,13 +187,13 @@ def main() -> None:
         raise InputError("{policy} failed on {task}. {error}".format_map(suite.failed[0]))
     site = Scenario.load("bundled:paper")
     paper = evaluate(site, [*CONTROLLERS, *(name for name in AGENTS if trained_here(name, site))], **options)
-    table = as_markdown(leaderboard_table(paper.summary, scenario=site))
+    table = as_markdown(formatting.leaderboard_table(paper.summary, scenario=site))
 
-    sections = suite_sections(suite), sources_section(**options), ercot, PAPER.format(span=span(paper), table=table)
+    sections = suite_sections(suite), foresight_section(**options), ercot, PAPER.format(span=span(paper), table=table)
     write_text(given.docs / "leaderboard.md", "".join(sections))
     write_figure(given.docs / "suite.png", suite.plot())
-    curves = paper.curves[paper.curves["policy"].isin(PLOTTED)]
-    write_figure(given.docs / "cost_curves.png", plot_cost_curves(curves, site, given.split))
+    curves, labels = paper.curves[paper.curves["policy"].isin(PLOTTED)], formatting.legend_labels(paper.summary)
+    write_figure(given.docs / "cost_curves.png", plot_cost_curves(curves, site, given.split, labels))
 
 
 if __name__ == "__main__":
