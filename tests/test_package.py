@@ -32,7 +32,9 @@ LAYERS = (
 )
 # Released names are kept for good: add to this list, and never take from it.
 PUBLIC = {
-    "twoscale_env": "InputError Layout Notice Scenario TwoScaleMicrogridEnv TwoScaleMicrogridVectorEnv",
+    "twoscale_env": (
+        "FleetObservation InputError Layout Notice Scenario TwoScaleMicrogridEnv TwoScaleMicrogridVectorEnv"
+    ),
     "twoscale_env.data": "import_site read_series",
     "twoscale_env.policies": "POLICY_NAMES make_policy max_v offset_ranges optimality_gap",
     "twoscale_env.evaluate": (

@@ -1,4 +1,4 @@
-"""A microgrid with a slow and a fast battery. Importing this package registers `TwoScaleMicrogrid-v0`.
+"""A microgrid with a slow and a fast battery. Importing this package registers its two environments.
 
 The public names are those in `__all__`, here and in `data`, `policies`, `evaluate` and `train`.
 """
@@ -10,12 +10,21 @@ import types as _types
 import gymnasium as _gymnasium
 
 from twoscale_env.env import TwoScaleMicrogridEnv
+from twoscale_env.fleet.observation import FleetObservation
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import Layout
 from twoscale_env.support.errors import InputError, Notice
 from twoscale_env.vector import TwoScaleMicrogridVectorEnv
 
-__all__ = ["InputError", "Layout", "Notice", "Scenario", "TwoScaleMicrogridEnv", "TwoScaleMicrogridVectorEnv"]
+__all__ = [
+    "FleetObservation",
+    "InputError",
+    "Layout",
+    "Notice",
+    "Scenario",
+    "TwoScaleMicrogridEnv",
+    "TwoScaleMicrogridVectorEnv",
+]
 
 # In a clone the sibling folders appear here as symlinks. One made without them, as on Windows, has plain files.
 if _os.path.isfile(_os.path.join(__path__[0], "policies")):
@@ -25,6 +34,11 @@ _gymnasium.register(
     "TwoScaleMicrogrid-v0",
     entry_point="twoscale_env:TwoScaleMicrogridEnv",
     vector_entry_point="twoscale_env:TwoScaleMicrogridVectorEnv",
+)
+_gymnasium.register(
+    "TwoScaleFleet-v0",
+    entry_point="twoscale_env.fleet.env:TwoScaleFleetEnv",
+    vector_entry_point="twoscale_env.fleet.vector:TwoScaleFleetVectorEnv",
 )
 
 

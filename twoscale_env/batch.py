@@ -29,12 +29,10 @@ class Batch(Microgrid):
     def __init__(
         self, copies: int, scenario: ScenarioLike, split: str, episode_days: float | None, steps: int | None = None
     ) -> None:
-        if not isinstance(copies, int | np.integer) or not 1 <= copies <= MOST_COPIES:
-            raise InputError(f"num_envs must be a whole number from 1 to {MOST_COPIES:,}, not {copies!r}.")
+        self._copies: int = checked_copies(copies)
         if steps is not None and not (isinstance(steps, int | np.integer) and (steps >= 1 or steps == -1)):
             raise InputError(f"max_episode_steps must be a whole number from 1, not {steps!r}.")
         Microgrid.__init__(self, scenario, split, episode_days)
-        self._copies: int = int(copies)
         self._length: int = self._periods * self._plant.slots_per_period
         if steps is not None and steps > 0:  # as in gym.make, −1 sets no limit
             self._length = min(self._length, int(steps))
@@ -63,7 +61,7 @@ class Batch(Microgrid):
 
     def _advance(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Play one slot. Returns the next observations, and the slot's fields by copies."""
-        plant, actions = self._plant, self._checked(actions)
+        plant, actions = self._plant, checked_actions(actions, self._copies)
         if self._ended:
             raise gym.error.ResetNeeded("No episode is running. Call reset() before step().")
         results = np.empty((len(self._fields), self._copies + _PADDING))
@@ -80,15 +78,6 @@ class Batch(Microgrid):
     @property
     def _ended(self) -> bool:
         return self._slot == self._length
-
-    def _checked(self, actions: np.ndarray) -> np.ndarray:
-        try:
-            numbers = np.ascontiguousarray(actions, dtype=float)
-        except (TypeError, ValueError):
-            numbers = np.empty(0)
-        if numbers.shape != (self._copies, 3) or not kernels.all_finite(numbers.ravel()):
-            raise InputError(f"Actions are finite numbers with shape ({self._copies}, 3). Got {actions!r}.")
-        return numbers
 
     def _observe(self) -> np.ndarray:
         T = self._plant.slots_per_period
@@ -132,3 +121,19 @@ class Batch(Microgrid):
         price_scales = world.price_scales.reshape(-1, 4).take(periods, axis=0).T.copy()
         kernels.relate(self._series, self._plant.load_scale, price_scales, self._entries)
         np.arcsinh(self._entries, out=self._entries)
+
+
+def checked_copies(copies: int) -> int:
+    if not isinstance(copies, int | np.integer) or not 1 <= copies <= MOST_COPIES:
+        raise InputError(f"num_envs must be a whole number from 1 to {MOST_COPIES:,}, not {copies!r}.")
+    return int(copies)
+
+
+def checked_actions(actions: np.ndarray, copies: int) -> np.ndarray:
+    try:
+        numbers = np.ascontiguousarray(actions, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.empty(0)
+    if numbers.shape != (copies, 3) or not kernels.all_finite(numbers.ravel()):
+        raise InputError(f"Actions are finite numbers with shape ({copies}, 3). Got {actions!r}.")
+    return numbers

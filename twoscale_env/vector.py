@@ -13,7 +13,7 @@ from twoscale_env.scenarios.scenario import ScenarioLike
 from twoscale_env.simulation.observation import make_spaces
 from twoscale_env.support.errors import InputError
 
-_USE_SYNC = 'Pass vectorization_mode="sync" to make_vec for that.'
+USE_SYNC = 'Pass vectorization_mode="sync" to make_vec for that.'
 
 
 class TwoScaleMicrogridVectorEnv(Batch, VectorEnv):
@@ -35,7 +35,7 @@ class TwoScaleMicrogridVectorEnv(Batch, VectorEnv):
         max_episode_steps: int | None = None,
     ) -> None:
         if render_mode is not None:
-            raise InputError(f"The native vector environment does not render. {_USE_SYNC}")
+            raise InputError(f"The native vector environment does not render. {USE_SYNC}")
         super().__init__(num_envs, scenario, split, episode_days, max_episode_steps)
         self.num_envs = self._copies
         self.single_observation_space, self.single_action_space = make_spaces(self.layout)
@@ -47,12 +47,7 @@ class TwoScaleMicrogridVectorEnv(Batch, VectorEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        if not np.all((options or {}).get("reset_mask", True)):
-            raise InputError(f"Copies run in lockstep and cannot be reset one by one. {_USE_SYNC}")
-        if seed is not None:
-            if not isinstance(seed, int | np.integer):
-                raise InputError(f"Give one seed, and copy i takes seed + i. A list of seeds? {_USE_SYNC}")
-            seed = int(seed)
+        seed = checked_seed(seed, options)
         super().reset(seed=seed)
         return self._start(seed, self.np_random, options), {}
 
@@ -66,3 +61,12 @@ class TwoScaleMicrogridVectorEnv(Batch, VectorEnv):
         infos: dict[str, Any] = self._masks.copy()
         infos.update(zip(self._fields, results, strict=False))
         return observations, -results[COST], terminated, truncated, infos
+
+
+def checked_seed(seed: int | None, options: dict[str, Any] | None) -> int | None:
+    """Of a reset, which is of all copies at once."""
+    if not np.all((options or {}).get("reset_mask", True)):
+        raise InputError(f"Copies run in lockstep and cannot be reset one by one. {USE_SYNC}")
+    if seed is not None and not isinstance(seed, int | np.integer):
+        raise InputError(f"Give one seed, and copy i takes seed + i. A list of seeds? {USE_SYNC}")
+    return None if seed is None else int(seed)

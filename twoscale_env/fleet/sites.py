@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from itertools import count, islice
+from collections.abc import Iterator
+from itertools import chain, count, islice
 from typing import NamedTuple
 
 from twoscale_env.scenarios.generator import families
@@ -39,16 +40,16 @@ def site_named(name: str) -> FleetSite:
     return FleetSite(settings["name"], name.split("-")[1], Scenario.load(settings), series)
 
 
-def site_names(split: str) -> list[str]:
-    """Each family's first sites that are not left out, with the families taking turns."""
+def site_names(split: str, sites: int | None = None) -> list[str]:
+    """Of the split's fixed list, or of this many sites. The families take turns, each passing over those left out."""
     if split not in SITES_PER_FAMILY:
         raise unknown("split", split, SITES_PER_FAMILY)
 
-    def kept(family: str) -> list[str]:
-        names = (f"{split}-{family}-{number:03}" for number in count())
-        return list(islice((name for name in names if name not in LEFT_OUT), SITES_PER_FAMILY[split]))
+    def kept(family: str) -> Iterator[str]:
+        return (name for number in count() if (name := f"{split}-{family}-{number:03}") not in LEFT_OUT)
 
-    return [name for names in zip(*map(kept, FAMILIES), strict=True) for name in names]
+    in_turn = chain.from_iterable(zip(*map(kept, FAMILIES), strict=True))
+    return list(islice(in_turn, sites or len(FAMILIES) * SITES_PER_FAMILY[split]))
 
 
 @functools.cache

@@ -1,0 +1,120 @@
+"""Many of the fleet's sites at once: the native vector environment, and the core that training shares with it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from twoscale_env.batch import checked_actions, checked_copies
+from twoscale_env.fleet import kernels
+from twoscale_env.fleet.episodes import asked_sites, next_seeds, offered_names, sites_of_seeds
+from twoscale_env.fleet.observation import NAMES, fleet_spaces
+from twoscale_env.fleet.tables import SERIES_WIDTH, tables_of
+from twoscale_env.model.bill import PEAKS
+from twoscale_env.simulation.world import SPLITS
+from twoscale_env.support.errors import InputError
+from twoscale_env.vector import USE_SYNC, checked_seed
+
+
+class FleetBatch:
+    """Copies that each play their own site, and end their episodes at their own times."""
+
+    def __init__(self, copies: int, split: str, sites: int | None, episode_days: float | None) -> None:
+        self.num_envs = copies = checked_copies(copies)
+        self.split, self.site_names = split, offered_names(split, sites)
+        self._tables = tables_of(tuple(self.site_names), split, episode_days)
+        self._copies = np.zeros(copies, kernels.COPY)
+        self._state = kernels.FleetState(
+            self._copies,
+            now=np.zeros((copies, SERIES_WIDTH)),
+            meters=np.zeros((copies, PEAKS + 1)),
+            commitments=np.zeros((copies, self._tables.sites["lead"].max() + 1, 4)),
+            shown=np.zeros((copies, 6), np.float32),
+            stream=SPLITS.index(split),
+            at_random=split == "train",
+        )
+        self._running, self._over = False, np.empty(0, np.int64)  # the copies whose episodes have just ended
+
+    def _start(self, seed: int | None, random: np.random.Generator, options: dict[str, Any] | None) -> np.ndarray:
+        """Begin every copy's episode, and return the observations. Copy i takes the seed plus i."""
+        asked = asked_sites(options, self.site_names, self.num_envs)
+        if seed is None and self._running:
+            seeds = next_seeds(self._copies["seed"])
+        else:
+            first = int(random.integers(2**63)) if seed is None else seed % 2**64
+            seeds = np.arange(self.num_envs, dtype=np.uint64) + np.uint64(first)
+        self._running = True
+        self._begin(np.arange(self.num_envs), seeds, asked)
+        return self._observe()
+
+    def _begin(self, which: np.ndarray, seeds: np.ndarray, sites: np.ndarray | None = None) -> None:
+        self._copies["seed"][which] = seeds
+        sites = sites_of_seeds(seeds, len(self.site_names)) if sites is None else sites.copy()
+        kernels.begin(self._tables, self._state, which, sites)
+        self._over = which[:0]
+
+    def _follow_on(self) -> None:
+        """Open the next episode of each copy that has ended one."""
+        if len(self._over):
+            self._begin(self._over, next_seeds(self._copies["seed"][self._over]))
+
+    def _advance(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The observations, costs, rewards and ends. A copy whose episode had ended opens its next one instead."""
+        actions = checked_actions(actions, self.num_envs)
+        if not self._running:
+            raise gym.error.ResetNeeded("No episode is running. Call reset() before step().")
+        costs, rewards, ended = np.zeros(self.num_envs), np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
+        kernels.step(self._tables, self._state, actions, costs, rewards, ended)
+        self._follow_on()
+        self._over = ended.nonzero()[0]
+        return self._observe(), costs, rewards, ended
+
+    def _observe(self) -> np.ndarray:
+        observations = np.empty((self.num_envs, len(NAMES)), np.float32)
+        kernels.observe(self._tables, self._state, observations)
+        return observations
+
+
+class TwoScaleFleetVectorEnv(FleetBatch, VectorEnv):
+    """`num_envs` copies of `TwoScaleFleetEnv` that step in compiled code. Infos hold `site` and `cost`.
+
+    After `reset(seed=s)`, copy i plays what a single environment seeded s + i would. The step after a
+    copy's last one resets it, and ignores its action. Making it lays out all its sites, which takes seconds.
+    """
+
+    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        split: str = "train",
+        sites: int | None = None,
+        episode_days: float | None = None,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        if render_mode is not None or max_episode_steps not in (None, -1):
+            raise InputError(f"The fleet does not render, and its copies take episode_days, not steps. {USE_SYNC}")
+        super().__init__(num_envs, split, sites, episode_days)
+        self.single_observation_space, self.single_action_space = fleet_spaces()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._names, self._everyone = np.array(self.site_names, object), np.broadcast_to(True, self.num_envs)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=(seed := checked_seed(seed, options)))
+        return self._start(seed, self.np_random, options), self._site_infos()
+
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        observations, costs, rewards, truncated = self._advance(actions)
+        infos = self._site_infos() | {"cost": costs, "_cost": self._everyone}
+        return observations, rewards, np.zeros(self.num_envs, bool), truncated, infos
+
+    def _site_infos(self) -> dict[str, Any]:
+        return {"site": self._names[self._copies["site"]], "_site": self._everyone}
