@@ -102,10 +102,8 @@ class Options:
     @property
     def terms(self) -> list[str]:
         """The names to select, none or several."""
-        if self.select is None:
-            return []
         terms = self.select if isinstance(self.select, list | tuple) else [self.select]
-        return [str(term) for term in terms if str(term).strip()]
+        return [str(term) for term in terms if term is not None and str(term).strip()]
 
     def spell(self, name: str, value: object = None) -> str:
         return spell(name, value, self.role if name in FILE_OPTIONS else None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import enum
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,6 +15,7 @@ Answer: TypeAlias = tuple[str, Any]
 
 _MOST_ANSWERS = 8
 _MOST_TRIALS = 40
+_PLAUSIBLE, _DOUBTFUL, _FAILED = range(3)  # The grades of an answer, the best first.
 
 
 class Question(InputError):
@@ -40,15 +40,11 @@ def each(name: str, *values: Any) -> list[Answer]:
     return [(name, value) for value in values]
 
 
-class _Grade(enum.IntEnum):
-    PLAUSIBLE, DOUBTFUL, FAILED = range(3)
-
-
 @dataclass(frozen=True)
 class _Outcome:
     """Where some options lead, once the questions that follow are answered as well."""
 
-    grade: _Grade
+    grade: int
     questions: list[str] = field(default_factory=list)
     answers: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
@@ -60,13 +56,13 @@ def ask_all(first: Question, is_plausible: Callable[[Options], bool]) -> InputEr
 
     def attempt(options: Options) -> _Outcome:
         try:
-            return _Outcome(_Grade.PLAUSIBLE if is_plausible(options) else _Grade.DOUBTFUL)
+            return _Outcome(_PLAUSIBLE if is_plausible(options) else _DOUBTFUL)
         except Question as question:
             # To be asked again about an option that is only on trial means that its answer was wrong.
             on_trial = [name for name, _ in question.answers if getattr(options, name) != getattr(first.options, name)]
-            return _Outcome(_Grade.FAILED) if set(on_trial) - {"select"} else ask(question)
+            return _Outcome(_FAILED) if set(on_trial) - {"select"} else ask(question)
         except InputError as error:
-            return _Outcome(_Grade.FAILED, error=str(error))
+            return _Outcome(_FAILED, error=str(error))
 
     def ask(question: Question) -> _Outcome:
         tried: list[tuple[Answer, _Outcome]] = []
@@ -76,16 +72,16 @@ def ask_all(first: Question, is_plausible: Callable[[Options], bool]) -> InputEr
                 continue
             outcome = attempt(replace(question.options, **{**later, name: value}))
             tried.append(((name, value), outcome))
-            if outcome.grade != _Grade.FAILED:
+            if outcome.grade != _FAILED:
                 later = later or outcome.answers
-            if outcome.grade == _Grade.PLAUSIBLE and question.request:
+            if outcome.grade == _PLAUSIBLE and question.request:
                 break
         if not tried:
-            return _Outcome(_Grade.FAILED, [question.worded([] if question.request else question.answers)])
+            return _Outcome(_FAILED, [question.worded([] if question.request else question.answers)])
         grade = min(outcome.grade for _, outcome in tried)
         best = [(answer, outcome) for answer, outcome in tried if outcome.grade == grade]
-        offered = [answer for answer, _ in best if grade == _Grade.PLAUSIBLE or answer[0] != "select"]
-        behind = next((o.questions for _, o in tried if o.grade <= max(grade, _Grade.DOUBTFUL) and o.questions), [])
+        offered = [answer for answer, _ in best if grade == _PLAUSIBLE or answer[0] != "select"]
+        behind = next((o.questions for _, o in tried if o.grade <= max(grade, _DOUBTFUL) and o.questions), [])
         errors = {outcome.error for _, outcome in best}  # One that depends on the answer may not be the user's.
         return _Outcome(
             grade,

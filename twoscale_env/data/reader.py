@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import datetime as dt
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import fields, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -24,13 +23,12 @@ from twoscale_env.data.layout.extraction import Schema, SeriesText, extract
 from twoscale_env.data.layout.selection import fold
 from twoscale_env.data.options import MAX_GAP_HOURS, Options, count, listing, notify, spell
 from twoscale_env.data.questions import Question, ask_all
-from twoscale_env.data.readings.intervals import Intervals
 from twoscale_env.data.readings.parsing import distinct, parse_readings, within
 from twoscale_env.data.series.grid import FileSeries, on_grid, time_index, with_zeros_at_night
 from twoscale_env.data.series.plausibility import implausible
 from twoscale_env.data.text import daylight_saving
 from twoscale_env.data.text.column import Column
-from twoscale_env.data.text.dates import HOUR, Where, parse_time, show_length
+from twoscale_env.data.text.dates import HOUR, parse_time, show_length
 from twoscale_env.data.text.units import given_unit
 from twoscale_env.support.errors import InputError
 
@@ -151,7 +149,10 @@ def _read(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) -> F
             notify(f"{path}: a meter's registers belong together, so this is read as {what}.")
         if schema.publisher is SMART_STAR and not (options.tz and options.unit):
             notify(f"{path} has no header. It is read as a {SMART_STAR.name} file: {reading.line}.")
-    rows = parts[0] if len(parts) == 1 else _merge(parts, where, options)
+    rows = sum(parts[1:], parts[0])
+    if len(parts) > 1:
+        rows = rows[distinct(rows.start, rows.value, np.arange(len(rows.start)), within(where, rows.origin), options)]
+        rows = replace(rows, end=np.minimum(rows.end, np.append(rows.start[1:], rows.end[-1:])))
     schema = next(iter(groups))
     if len(rows.start) and (options.role == "solar" or schema.publisher.is_solar):
         rows = with_zeros_at_night(rows, where)
@@ -172,41 +173,28 @@ def _find_series(path: Path, texts: Iterable[tuple[str, bytes]], options: Option
     """The series in each table under `path`, gathered by the way it is read."""
     groups: dict[Schema, list[SeriesText]] = {}
     passed_over: list[str] = []
-
-    @contextlib.contextmanager
-    def passing_over() -> Iterator[None]:
-        try:
-            yield
-        except NoSeriesError as error:
-            passed_over.append(str(error))
-
     for name, text in texts:
-        with passing_over():
+        try:
             for table in read_tables(*as_table(name, text), options):
-                with passing_over():
+                try:
                     found = extract(reshape(table, options), options)
                     groups.setdefault(found.schema, []).append(found)
+                except NoSeriesError as error:
+                    passed_over.append(str(error))
+        except NoSeriesError as error:
+            passed_over.append(str(error))
     if not groups:
         telling = min(passed_over, key=lambda message: " has no table " in message, default=None)
         raise InputError(telling or f"{path} holds no CSV, TSV, xlsx, XML or JSON file with any rows. Export one.")
     if passed_over:
         notify(f"Passed over {len(passed_over):,} of the tables in {path}, such as: {passed_over[0]}")
     # A publisher may rename a column over the years. In other files, a new name is a new series.
-    series = {
-        "nodes": {fold(schema.nodes[0]) for schema in groups if schema.nodes},
-        "columns": {fold(schema.header) for schema in groups if schema.publisher is GENERAL},
-        "currencies": {schema.currency for schema in groups if schema.currency and options.kind == "price"},
-    }
-    for what, names in series.items():
+    for what, names in (
+        ("nodes", {fold(schema.nodes[0]) for schema in groups if schema.nodes}),
+        ("columns", {fold(schema.header) for schema in groups if schema.publisher is GENERAL}),
+        ("currencies", {schema.currency for schema in groups if schema.currency and options.kind == "price"}),
+    ):
         if len(names) > 1:
-            raise InputError(
-                f"The tables in {path} hold different {what}: {listing(sorted(names))}. "
-                f"Choose one with {options.spell('select')}, or move the other files away."
-            )
+            fix = f"Choose one with {options.spell('select')}, or move the other files away."
+            raise InputError(f"The tables in {path} hold different {what}: {listing(sorted(names))}. {fix}")
     return groups
-
-
-def _merge(parts: list[Intervals], where: Where, options: Options) -> Intervals:
-    rows = Intervals(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Intervals)))
-    rows = rows[distinct(rows.start, rows.value, np.arange(len(rows.start)), within(where, rows.origin), options)]
-    return replace(rows, end=np.minimum(rows.end, np.append(rows.start[1:], rows.end[-1:])))

@@ -171,13 +171,9 @@ def _green_button(name: str, text: str) -> list[Row]:
 
 
 def _json(name: str, text: str) -> list[Row]:
+    is_json_lines = re.match(r"\s*[{\[].*[}\]]\s*[\r\n]\s*[{\[]", text)
     try:
-        try:
-            document = json.loads(text)
-        except json.JSONDecodeError as error:
-            if error.msg != "Extra data":
-                raise
-            document = [json.loads(line) for line in text.splitlines() if line.strip()]
+        document = json.loads(f"[{','.join(filter(str.strip, text.splitlines()))}]" if is_json_lines else text)
         found = sorted(_lists(document, []), key=lambda table: -len(table[1]))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not whole JSON ({error}). Download it again.") from None

@@ -8,6 +8,7 @@ above them, applies.
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -52,23 +53,20 @@ _SMARD = Publisher(
     tz="Europe/Berlin",
 )
 
+_nyiso = functools.partial(Publisher, tz="America/New_York", day_order="mdy")
+_ercot = functools.partial(Publisher, tz="America/Chicago", day_order="mdy")
+_miso = functools.partial(Publisher, tz="UTC-05:00", day_order="mdy")
+
 PUBLISHERS = (
-    Publisher(
+    _nyiso(
         "NYISO prices",
         marks=("timestamp|easterndatehour|rt[dc]endtimestamp", ".*lbmp.*", ".*name"),
         price=(".*lbmp.*", "USD/MWh"),
         node=".*name",
-        tz="America/New_York",
-        day_order="mdy",
         stamps="dispatch",
     ),
-    Publisher(
-        "NYISO load",
-        marks=("timestamp", "ptid", "(integrated)?load"),
-        power=("(integrated)?load", "MW"),
-        node="name",
-        tz="America/New_York",
-        day_order="mdy",
+    _nyiso(
+        "NYISO load", marks=("timestamp", "ptid", "(integrated)?load"), power=("(integrated)?load", "MW"), node="name"
     ),
     Publisher(
         "CAISO OASIS prices",
@@ -77,41 +75,24 @@ PUBLISHERS = (
         node="node|marketrunid",
         keep=(("lmptype", "lmp"),),
     ),
-    Publisher(
+    _ercot(
         "ERCOT prices",
         marks=("deliverydate|scedtimestamp", "settlementpoint(name)?|busname|electricalbus"),
         price=("settlementpointprice|lmp", "USD/MWh"),
         node="settlementpoint(name)?|busname|electricalbus",
         # Load zones are listed a second time, energy-weighted, under a type that ends in EW.
         keep=(("settlementpointtype", ".*(?<!ew)"),),
-        tz="America/Chicago",
-        day_order="mdy",
         stamps="start",
     ),
-    Publisher(
-        "ERCOT load",
-        marks=("hourend(ing)?", "total|ercot", "coast|houston"),
-        power=("(?!hourend).*", "MW"),
-        tz="America/Chicago",
-        day_order="mdy",
-    ),
-    Publisher(
+    _ercot("ERCOT load", marks=("hourend(ing)?", "total|ercot", "coast|houston"), power=("(?!hourend).*", "MW")),
+    _miso(
         "MISO prices",
         marks=("node", "value", "he0?1", "he24"),
         price=("eachinterval", "USD/MWh"),
         node="node",
         keep=(("value", "lmp"),),
-        tz="UTC-05:00",
-        day_order="mdy",
     ),
-    Publisher(
-        "MISO 5-minute prices",
-        marks=("mkthourest", "pnodename"),
-        price=("lmp", "USD/MWh"),
-        node="pnodename",
-        tz="UTC-05:00",
-        day_order="mdy",
-    ),
+    _miso("MISO 5-minute prices", marks=("mkthourest", "pnodename"), price=("lmp", "USD/MWh"), node="pnodename"),
     Publisher(
         "PJM Data Miner",
         marks=("datetimebeginning(utc|ept)",),
@@ -167,12 +148,7 @@ PUBLISHERS = (
     ),
     Publisher("PVWatts", marks=("month", "day", "hour", "acsystemoutputw"), power=("acsystemoutputw", "W")),
     Publisher(
-        "SolarEdge",
-        marks=("date", "value"),
-        title="timeunit",
-        power=("value", None),
-        stamps="start",
-        is_solar=True,
+        "SolarEdge", marks=("date", "value"), title="timeunit", power=("value", None), stamps="start", is_solar=True
     ),
     HOME_ASSISTANT,
     Publisher(

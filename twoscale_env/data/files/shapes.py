@@ -27,7 +27,8 @@ _CALENDAR = {
     "minute": r"minut[eo]?s?|minuut|min",
 }
 _NUMBERED = re.compile(rf"(?i)(?:{HOUR_NAME}|hour ?ending|he|h|period|interval|q)?[ _]?(\d{{1,3}})(?:\.0)?h?")
-_HOURS_A_YEAR = (8760, 8784)
+# The minutes that each row covers, by the number of rows in a year.
+_MINUTES = {hours * 60 // step: step for hours in (8760, 8784) for step in range(1, 61) if 60 % step == 0}
 
 
 def reshape(table: Table, options: Options) -> Table:
@@ -88,13 +89,8 @@ def _stack(table: Table, intervals: list[int]) -> Table:
 
 def _joined(table: Table, columns: list[int], spelling: str) -> Column:
     """Columns of small whole numbers, put into one."""
-    codes = np.zeros(len(table.rows), np.int64)
-    for at in columns:
-        own, names = table.columns[at].factorize()
-        codes = codes * len(names) + own
-    _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
-    parts = ([re.sub(r"[.,]0+$", "", table.columns[at][row].strip()) for at in columns] for row in firsts)
-    return Column.of(spelling.format(*numbers) for numbers in parts).take(places)
+    parts = (table.columns[at].map(lambda entry: re.sub(r"[.,]0+$", "", entry.strip()), object) for at in columns)
+    return Column.of(map(spelling.format, *parts))
 
 
 def _join_calendar(table: Table, options: Options) -> Table:
@@ -129,14 +125,9 @@ def _start(table: Table, problem: str, options: Options) -> dt.datetime:
 
 def _add_times(table: Table, options: Options) -> Table:
     """Give times to a year of values that has none: even steps from `start`, whatever the clocks do."""
-
-    def minutes_of(rows: int) -> int | None:
-        steps = [hours * 60 // rows for hours in _HOURS_A_YEAR if rows and hours * 60 % rows == 0]
-        return next((step for step in steps if 60 % step == 0), None)
-
     filled = np.any([column.map(lambda entry: entry.strip() != "") for column in table.columns], axis=0)
-    table = table.only(filled if minutes_of(int(filled.sum())) else filled[::-1].cumsum()[::-1] > 0)
-    if (minutes := minutes_of(len(table.rows))) is None:
+    table = table.only(filled if filled.sum() in _MINUTES else filled[::-1].cumsum()[::-1] > 0)
+    if (minutes := _MINUTES.get(len(table.rows))) is None:
         raise NoSeriesError(
             f"{table.name} has no column of dates, and its {count(len(table.rows), 'row')} are not a year of hours "
             f"(8,760) or of their parts. Add a column with each time, as in 2024-01-31 13:00. {options.layout_hint}"

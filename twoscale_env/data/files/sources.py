@@ -6,6 +6,7 @@ import codecs
 import datetime as dt
 import gzip
 import io
+import json
 import re
 import zipfile
 import zlib
@@ -13,7 +14,6 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from twoscale_env.data.files.documents import as_csv
-from twoscale_env.data.text.column import END
 from twoscale_env.support.errors import InputError
 
 # Ten years of 5-minute rows take 30 MB in two columns, and about 200 MB in the widest export we know.
@@ -23,12 +23,7 @@ _DOCUMENTS = re.compile(r"(?i)\.(xml|json)$")
 _HIDDEN = re.compile(r"(?i)(^|/)(\.|~\$|__macosx)|/$")
 _DEEPEST_ARCHIVE = 3
 _ZIP, _GZIP, _OLD_EXCEL = b"PK", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_CONTROLS = b"\0\x1c\x1d\x1e\x1f"  # Among them are the marks that `Column` keeps for itself.
 
 
 def texts(path: Path) -> list[tuple[str, bytes]]:
@@ -91,23 +86,13 @@ def _unpack(name: str, content: bytes, admit: Callable[[int], None], depth: int)
 
 def _decode(content: bytes) -> bytes:
     """A wrong code page can only misspell names, never a number."""
-    head = content[:400]
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[0] else "utf-16-be"
-    elif content.isascii():
-        return _without_controls(content)
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.decode(_code_page(content) if encoding == "utf-8-sig" else encoding, "replace")
-    return _without_controls(text.encode())
-
-
-def _without_controls(text: bytes) -> bytes:
-    for control in (b"\0", codecs.BOM_UTF8, b"\x1c", b"\x1d", END.encode(), b"\x1f"):
-        text = text.replace(control, b"") if control[:1] in text else text
-    return text
+    encoding = json.detect_encoding(content)  # UTF-8, 16 or 32, by a byte-order mark or by the zero bytes.
+    if encoding != "utf-8" or not content.isascii():
+        try:
+            content = content.decode(encoding).encode()
+        except UnicodeDecodeError:
+            content = content.decode(_code_page(content) if "8" in encoding else encoding, "replace").encode()
+    return content.translate(None, _CONTROLS).replace(codecs.BOM_UTF8, b"")
 
 
 def _code_page(content: bytes) -> str:
@@ -134,7 +119,7 @@ def _sheets(name: str, content: bytes) -> Iterator[tuple[str, bytes]]:
         for title in workbook.sheet_names:
             rows = workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
             if rows:
-                yield f"{name} (sheet {title})", _without_controls(as_csv(map(_as_text, row) for row in rows))
+                yield f"{name} (sheet {title})", _decode(as_csv(map(_as_text, row) for row in rows))
     except python_calamine.CalamineError as error:
         raise InputError(f"Cannot open the workbook {name} ({error}). Save it again, or as CSV.") from None
 

@@ -94,8 +94,6 @@ def _split(lines: list[str], separator: str) -> list[list[str]]:
 
 
 def _find_start(head: list[list[str]]) -> _Start | None:
-    if sum(len(row) > 1 for row in head) == 0:
-        return None
     for number, row in enumerate(head[:-1]):
         if intervals_across(row) or has_calendar(row):
             below = next((row for row in head[number + 1 :] if any(row)), [])
@@ -110,11 +108,7 @@ def _find_start(head: list[list[str]]) -> _Start | None:
             continue
         column, total = votes.most_common(1)[0]
         rows = [number for number in range(top, len(head)) if column in dated[number]]
-        if (
-            kinds != _DATED
-            and len(rows) >= _FEWEST_UNDATED
-            and not _are_in_order([head[number][column] for number in rows])
-        ):
+        if kinds != _DATED and len(rows) >= _FEWEST_UNDATED and not _are_in_order([head[n][column] for n in rows]):
             continue
         with_value = (n for n in rows if any(is_number(c) for at, c in enumerate(head[n]) if at != column))
         return _find_header(head, next(with_value, rows[-1]), column, set(rows), total)

@@ -78,3 +78,8 @@ def sample(column: Column) -> list[str]:
 def bare_name(header: str) -> str:
     """A header's `key`, without what it adds in brackets."""
     return key(re.sub(r"[(\[].*", "", header))
+
+
+def words_of(name: str) -> str:
+    """A name in lower case, with spaces between its words: 'startTime_UTC' is 'start time utc'. kWh is one word."""
+    return re.sub(r"(?<=[a-z])(?<!\bk)(?=[A-Z])", " ", re.sub("[-_]", " ", name)).lower()

@@ -124,14 +124,12 @@ def _apply_status(table: Table, value: int, labels: list[int]) -> Column:
     for at in labels:
         if (idle := matching(table.columns[at], _NO_CONSUMPTION)).any():
             column = Column(np.where(idle & column.map(is_missing), b"0", column.raw))
-        is_yes_or_no = re.fullmatch("(is)?valid", key(table.headers[at]))
+        is_yes_or_no = re.fullmatch("(is)?valid", key(header := table.headers[at]))
         invalid = matching(table.columns[at], "false|no?|0" if is_yes_or_no else _INVALID)
         if invalid.any():
             first = int(invalid.argmax())
-            notify(
-                f"{table.name}: {count(int(invalid.sum()), 'row')} with {table.columns[at][first]!r} in column "
-                f"{table.headers[at]!r} count as gaps, from row {table.rows[first]} on."
-            )
+            rows = f"{count(int(invalid.sum()), 'row')} with {table.columns[at][first]!r}"
+            notify(f"{table.name}: {rows} in column {header!r} count as gaps, from row {table.rows[first]} on.")
             column = Column(np.where(invalid, b"", column.raw))
     return column
 

@@ -6,6 +6,8 @@ import collections
 import re
 from collections.abc import Sequence
 
+from twoscale_env.data.files.table import words_of
+
 # Directions are the customer's: a utility delivers what the site imports.
 _EXPORT = re.compile(
     r"\w*(?:export|inject|einspeis|received|return|teruglever|excedent|vertid|immess)\w*|surplus(?: ?generation)?"
@@ -21,21 +23,17 @@ _TARIFF = re.compile(
 _FILLER = re.compile(r"\b(?:to|from|the|grid|energy|electricity|usage)\b")
 
 
-def _words(name: str) -> str:
-    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[-_]", " ", name).lower()
-
-
 def is_export(name: str) -> bool:
-    return bool(_EXPORT.search(_words(name)))
+    return bool(_EXPORT.search(words_of(name)))
 
 
 def is_import(name: str) -> bool:
-    return bool(_IMPORT.search(_words(name))) and not is_export(name)
+    return bool(_IMPORT.search(words_of(name))) and not is_export(name)
 
 
 def flow(name: str) -> str | None:
     """Whether a name says that its series is a meter's "net" load, its "import" alone or its "export" alone."""
-    words = _words(name)
+    words = words_of(name)
     is_only_export = is_export(name) and not (_IMPORT.search(_EXPORT.sub(" ", words)) or _USE.search(words))
     if re.search(r"\bnet\b", words):
         return "net"
@@ -52,10 +50,10 @@ def one_meter(names: Sequence[str]) -> list[str]:
     """The most names that differ only in direction and tariff, if there are two or more. A total hides its parts."""
     if len(names) > 200:
         return []
-    has_production = any(_PRODUCTION.search(_words(name)) and not is_export(name) for name in names)
+    has_production = any(_PRODUCTION.search(words_of(name)) and not is_export(name) for name in names)
     meters: dict[tuple[str, ...], list[tuple[str, tuple[str, ...]]]] = collections.defaultdict(list)
     for name in names:
-        tariff, rest = tuple(_TARIFF.findall(_words(name))), _TARIFF.sub(" ", _words(name))
+        tariff, rest = tuple(_TARIFF.findall(words_of(name))), _TARIFF.sub(" ", words_of(name))
         rest = _IMPORT.sub(" ", _EXPORT.sub(" ", rest))
         if has_production and _USE.search(rest) and not is_import(name) and not is_export(name):
             continue

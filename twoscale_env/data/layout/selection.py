@@ -180,11 +180,9 @@ class Selection:
             )
 
     def _settle_label(self, at: int) -> None:
-        names = self._names(at)
-        if len(names) < 2:
-            return
-        meter = self._meter(names)
-        if not (at in self.nodes or any(map(registers.is_export, meter)) or self._tells_repeats_apart(at, names)):
+        meter = self._meter(names := self._names(at))
+        is_series = at in self.nodes or any(map(registers.is_export, meter))
+        if len(names) < 2 or not (is_series or self._tells_repeats_apart(at, names)):
             return
         if meter != names:
             problem = f"{self.table.name} has {len(names):,} series in column {self.table.headers[at]!r}"
@@ -196,10 +194,8 @@ class Selection:
             return False
         columns = {*self.times.positions, *self.chosen} - {VALUES}
         rows = pd.DataFrame({str(at): self.table.columns[at].factorize()[0] for at in columns})
-        repeats = rows.duplicated().sum()
-        if repeats <= len(rows) / 4:
-            return False
-        return rows.assign(label=self.table.columns[label].factorize()[0]).duplicated().sum() < repeats / 2
+        repeats, with_label = rows.duplicated().sum(), rows.assign(label=self.table.columns[label].factorize()[0])
+        return repeats > len(rows) / 4 and with_label.duplicated().sum() < repeats / 2
 
     def _usual_columns(self) -> list[str]:
         """The one column, or the one meter's, that can be meant when none is selected."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from twoscale_env.data.files.shapes import HOUR_NAME
-from twoscale_env.data.files.table import DATED, NoSeriesError, Table, bare_name, sample
+from twoscale_env.data.files.table import DATED, NoSeriesError, Table, bare_name, sample, words_of
 from twoscale_env.data.options import Options
 from twoscale_env.data.text.column import Column
 from twoscale_env.data.text.dates import has_time_of_day, states_offset
@@ -40,12 +40,8 @@ class TimeColumns:
     zone: str | None  # The clock that the headers name.
 
 
-def _words(header: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
-
-
 def _side(header: str) -> str | None:
-    return "start" if _START.search(_words(header)) else "end" if _END.search(_words(header)) else None
+    return "start" if _START.search(words_of(header)) else "end" if _END.search(words_of(header)) else None
 
 
 def _numbers_a_day(column: Column) -> bool:
@@ -68,7 +64,7 @@ def find_times(table: Table, options: Options) -> TimeColumns:
 
     def rank(at: int) -> tuple[bool, ...]:
         """The best column of times sorts first."""
-        side, is_metadata, kind = _side(headers[at]), bool(_METADATA.search(_words(headers[at]))), kinds[at]
+        side, is_metadata, kind = _side(headers[at]), bool(_METADATA.search(words_of(headers[at]))), kinds[at]
         return is_metadata, side == "end", kind == "date", not in_utc(at), kind == "serial", side != "start"
 
     dated = sorted((at for at, kind in enumerate(kinds) if kind in DATED), key=rank)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,10 @@ class Intervals:
     averaged: np.ndarray  # A counter gives the energy over this interval, but readings within it are missing.
 
     def __getitem__(self, keep: np.ndarray) -> Intervals:
-        return Intervals(*(getattr(self, field.name)[keep] for field in fields(self)))
+        return Intervals(*(array[keep] for array in vars(self).values()))
+
+    def __add__(self, other: Intervals) -> Intervals:
+        return Intervals(*map(np.append, vars(self).values(), vars(other).values()))
 
 
 def usual_step(times: np.ndarray) -> tuple[int, bool]:

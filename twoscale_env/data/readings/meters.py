@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from twoscale_env.data.files.publishers import Publisher
 from twoscale_env.data.layout.extraction import Register
 from twoscale_env.data.options import Options, count, notify
 from twoscale_env.data.questions import Question, each
@@ -20,75 +19,55 @@ _COUNTER_NAME = re.compile(r"(?i)cumul|kumul|counter|register|reading|total|life
 
 
 def is_counter(
-    register: Register,
-    publisher: Publisher,
-    values: np.ndarray,
-    is_even: bool,
-    has_ends: bool,
-    where: Where,
-    options: Options,
+    register: Register, values: np.ndarray, on_change: bool, is_even: bool, has_ends: bool, place: str, options: Options
 ) -> bool:
     """Whether energies are a running total rather than the use in each interval."""
     changes, header = np.diff(values[~np.isnan(values)]), register.header
     rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
     counter, interval = (f"{register.unit.name}-{how}" for how in ("counter", "interval"))
+    column = f"{place}: column {header!r}"
+    fix = f"If it holds the energy of each interval, give {options.spell('unit', interval)}."
     if register.unit.is_counter and falls > max(5, rises / 2) and np.nanmin(values) < np.nanmax(values) / 2:
-        raise InputError(
-            f"{where(0)}: column {header!r} falls {falls:,} times, so it is no running total. If it holds the "
-            f"energy of each interval, give {options.spell('unit', interval)}."
-        )
+        raise InputError(f"{column} falls {falls:,} times, so it is no running total. {fix}")
     if register.unit.is_counter is not None:
         return register.unit.is_counter
-    named = bool(_COUNTER_NAME.search(header)) or publisher.stamps == "change"
+    named = bool(_COUNTER_NAME.search(header)) or on_change
     if named and rises > 2 * falls:
         return True
     rises_slowly = rises > 0 and not falls and changes.max() < np.nanmin(values) / 100
     mostly_rises = rises >= max(3, 4 * falls)
-    doubtful = publisher.stamps == "change" or (named and not falls) or mostly_rises or rises_slowly
+    doubtful = on_change or (named and not falls) or mostly_rises or rises_slowly
     if not doubtful or (has_ends and not named) or "interval" in header.lower():
         return False
     if (mostly_rises and (not is_even or rises >= max(12, 30 * falls))) or (rises_slowly and rises > 1):
-        notify(
-            f"{where(0)}: column {header!r} keeps rising, so it is read as a counter. If it holds the "
-            f"energy of each interval, give {options.spell('unit', interval)}."
-        )
+        notify(f"{column} keeps rising, so it is read as a counter. {fix}")
         return True
-    problem = f"{where(0)}: column {header!r} could be a running total or the energy of each interval."
+    problem = f"{column} could be a running total or the energy of each interval."
     raise Question(problem, options, each("unit", counter, interval))
 
 
 def from_counter(
     times: np.ndarray, totals: np.ndarray, order: np.ndarray, step: int, on_change: bool, where: Where, options: Options
 ) -> Intervals:
-    read = np.flatnonzero(~np.isnan(totals) & ~_dropouts(totals))
+    """The mean power between the readings of a running total.
+
+    A zero after which the total carries on where it was is a missing reading. A total that falls by more than a
+    tenth has been reset and counts from zero. If that implies twice the highest power seen otherwise, the meter
+    was swapped, and the power is unknown.
+    """
+    nonzero = pd.Series(np.where(totals == 0, np.nan, totals))
+    read = np.flatnonzero(~np.isnan(totals) & ~((totals == 0) & (nonzero.bfill() >= nonzero.ffill())))
     if len(read) < 2:
         raise InputError(f"{where(0)}: a counter needs two readings or more. Export a longer time.")
-    times, origin = times[read], order[read]
-    power, resets = _counter_power(times, totals[read])
-    if len(resets):
-        notify(f"{where(origin[resets[0]])}: the counter starts again ({count(len(resets), 'reset')} in all).")
+    times, totals, origin = times[read], totals[read], order[read]
+    reset = (totals[1:] < 0.9 * totals[:-1]) & (totals[1:] >= 0)
+    power = np.where(reset, totals[1:], np.diff(totals)) / (np.diff(times) / HOUR)
+    power[reset & (power > 2 * power[~reset].max(initial=0))] = np.nan
+    if len(resets := origin[1:][reset]):
+        notify(f"{where(resets[0])}: the counter starts again ({count(len(resets), 'reset')} in all).")
     silent = np.diff(times) > max(options.max_gap_hours * HOUR, 1.5 * step)
     averaged = ((np.diff(read) > 1) | (silent & (not on_change))) & (power != 0)
     return Intervals(times[:-1], times[1:], power, origin[:-1], averaged)
-
-
-def _counter_power(times: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mean power between the readings of a running total, and the readings that follow a reset.
-
-    A total that falls by more than a tenth has been reset and counts from zero. If that implies twice the
-    highest power seen otherwise, the meter was swapped, and the power is unknown.
-    """
-    hours, energy = np.diff(times) / HOUR, np.diff(totals)
-    reset = (energy < 0) & (totals[1:] < 0.9 * totals[:-1]) & (totals[1:] >= 0)
-    power = np.where(reset, totals[1:], energy) / hours
-    power[reset & (power > 2 * power[~reset].max(initial=0))] = np.nan
-    return power, np.flatnonzero(reset) + 1
-
-
-def _dropouts(totals: np.ndarray) -> np.ndarray:
-    """Readings at which a counter shows zero for a while and then carries on where it was."""
-    nonzero = pd.Series(np.where(totals == 0, np.nan, totals))
-    return (totals == 0) & (nonzero.bfill() >= nonzero.ffill()).to_numpy()
 
 
 def add_up(registers: Sequence[Intervals], signed: Sequence[int], where: Where) -> Intervals:

@@ -39,7 +39,8 @@ def parse_readings(
     values = _numbers(schema, entries["value"], register, where, options)
     filled = ~np.isnan(values)
     stamps, stated = wall_clock(schema, entries, filled, where, options)
-    meaning, doubt = ("start", None) if stated is not None else stamp_meaning(schema, stamps, filled, where, options)
+    has_ends = stated is not None
+    meaning, doubt = ("start", None) if has_ends else stamp_meaning(schema, stamps, filled, where, options)
     is_local = np.isnan(stamps.offset)
     zone = zone_of_row(schema, entries, int(is_local.argmax()), where, options) if is_local.any() else None
     utc, orders, ends_interval = np.empty(len(values), np.int64), {}, meaning in ("end", "dispatch")
@@ -52,7 +53,7 @@ def parse_readings(
             continue
         utc[own] = to_utc(stamps.take(own), zone, values[own], ends_interval, within(where, positions), options)
         order = distinct(utc, values, positions, where, options, last_wins=meaning == "change")
-        orders[one] = order if stated is not None else _without_padding(order, utc, values)
+        orders[one] = order if has_ends else _without_padding(order, utc, values)
 
     times = [utc[order] for order in orders.values()]
     together = times[0] if len(times) == 1 else np.unique(np.concatenate(times))
@@ -61,10 +62,10 @@ def parse_readings(
     step, is_even = intervals.usual_step(together) if len(together) > 1 else (HOUR, True)
     busiest = max(orders, key=lambda one: len(orders) == 1 or np.count_nonzero(np.diff(values[orders[one]]) > 0))
     are_counters = busiest.unit.is_energy and is_counter(
-        busiest, schema.publisher, values[orders[busiest]], is_even, stated is not None, where, options
+        busiest, values[orders[busiest]], schema.publisher.stamps == "change", is_even, has_ends, where(0), options
     )
     if doubt and is_even and not are_counters:
-        doubt()
+        notify(doubt)
 
     found = []
     for one, order in orders.items():
@@ -135,10 +136,13 @@ def _spans(
     times: np.ndarray, stated: np.ndarray | None, meaning: str, step: int, is_even: bool, options: Options
 ) -> tuple[np.ndarray, np.ndarray]:
     """The start and the length of each row's interval."""
+    if stated is not None:  # These are an hour out where the clocks change, and must not reach into the next row.
+        usual = max(int(np.sort(stated)[len(stated) // 2]), 0) or HOUR
+        spans = np.where((stated <= 0) | (stated > DAY / 2) & (usual <= HOUR), usual, stated)
+        steps = np.append(np.diff(times), spans[-1])
+        return times, np.where((spans == DAY) & (steps == DAY + HOUR), steps, np.minimum(spans, steps))
     longest = options.max_gap_hours * HOUR
     hold = {"change": np.inf, "dispatch": min(longest, HOUR / 2)}.get(meaning, 0 if is_even else longest)
-    if stated is not None:
-        return times, _corrected_lengths(stated, times)
     if meaning in ("end", "dispatch"):
         spans = intervals.lengths(-times[::-1], step, hold)[::-1]
         if meaning == "dispatch":
@@ -184,11 +188,3 @@ def distinct(
     done = f"took the {rule} of each time's values for" if rule else "dropped"
     notify(f"{where(later[0])}: {done} {count(len(later), 'repeated row')}, of which this is the first.")
     return order[np.append(True, ~again)]
-
-
-def _corrected_lengths(stated: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Stated lengths are an hour out where the clocks change, and must not reach into the next row."""
-    usual = max(int(np.sort(stated)[len(stated) // 2]), 0) or HOUR
-    spans = np.where((stated <= 0) | (stated > DAY / 2) & (usual <= HOUR), usual, stated)
-    steps = np.append(np.diff(starts), spans[-1])
-    return np.where((spans == DAY) & (steps == DAY + HOUR), steps, np.minimum(spans, steps))

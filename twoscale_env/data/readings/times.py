@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -33,10 +32,10 @@ def wall_clock(
         if schema.times.is_serial and (part == "stamp" or "clock" not in entries):
             return dates.parse_serials(entries[part], where, options)
         zoned = "zone" in entries and part == ("clock" if "clock" in entries else "stamp") and "number" not in entries
+        column = entries[part]
         if zoned and re.fullmatch(r"[A-Z]{3,4}|[+-][\d:]+", entries["zone"][0].strip()):
-            joined = np.char.add(np.char.add(entries[part].raw, b" "), entries["zone"].raw)
-            return dates.parse_stamps(Column(joined), where, options, schema.publisher.day_order)
-        return dates.parse_stamps(entries[part], where, options, schema.publisher.day_order)
+            column = Column(np.char.add(np.char.add(column.raw, b" "), entries["zone"].raw))
+        return dates.parse_stamps(column, where, options, schema.publisher.day_order)
 
     stamps = timed = parse("stamp")
     if schema.publisher is SMART_STAR:
@@ -94,10 +93,10 @@ def _numbered(
 
 def stamp_meaning(
     schema: Schema, stamps: Stamps, filled: np.ndarray, where: Where, options: Options
-) -> tuple[str, Callable[[], None] | None]:
+) -> tuple[str, str | None]:
     """Whether the stamps start their intervals, end them, or mark changes.
 
-    Where only the stamps tell, the second result notes the doubt. It does not concern a counter.
+    Where only the stamps tell, the second result is a notice of the doubt. It does not concern a counter.
     Whole days of starts begin at midnight, and whole days of ends stop there. A file that lacks a row at one
     end could be either.
     """
@@ -109,28 +108,19 @@ def stamp_meaning(
     if stamps.has_24:
         return "end", None
     first, last = stamps.clock.min(), stamps.clock.max()
-    runs = f"{where(0)}: the stamps run from {show_time(first)} to {show_time(last)}"
-
-    def note(meaning: str, other: str) -> tuple[str, Callable[[], None]]:
-        return meaning, lambda: notify(
-            f"{runs}, and are read as the {meaning}s of their intervals. If they are the {other}s, "
-            f"give {options.spell('stamps', other)}."
-        )
-
-    if schema.has_counter and not filled[stamps.clock == first].any():  # No use has ended at the first reading.
-        return note("end", "start")
-    if schema.has_counter and not (first % DAY and last % DAY == 0):
-        return note("start", "end")
-    if first % DAY == 0 or first == last or not (first % DAY <= HOUR or last % (15 * MINUTE) == 0):
-        return "start", None
-    step = np.median(np.diff(np.unique(stamps.clock)))
-    begins_as_ends, stops_as_ends = first % DAY == step <= HOUR, last % DAY == 0 and step <= HOUR
-    if begins_as_ends and stops_as_ends:
-        return note("end", "start")
+    begins, stops, step = first % DAY, last % DAY, 0.0
+    if begins and first != last and (begins <= HOUR or last % (15 * MINUTE) == 0):
+        step = float(np.median(np.diff(np.unique(stamps.clock))))
+    begins_as_ends, stops_as_ends = 0 < begins == step <= HOUR, not stops and 0 < step <= HOUR
     could_be_ends = begins_as_ends or stops_as_ends or (first % HOUR == step and last % HOUR == 0)
-    if could_be_ends and last - first >= DAY / 2 and step >= 5 * MINUTE:
-        return note("start", "end")
-    return "start", None
+    is_doubtful = could_be_ends and last - first >= DAY / 2 and step >= 5 * MINUTE
+    starts_blank = schema.has_counter and not filled[stamps.clock == first].any()  # No use has ended at that reading.
+    meaning, other = ("end", "start") if starts_blank or (begins_as_ends and stops_as_ends) else ("start", "end")
+    doubt = (
+        f"{where(0)}: the stamps run from {show_time(first)} to {show_time(last)}, and are read as the {meaning}s of "
+        f"their intervals. If they are the {other}s, give {options.spell('stamps', other)}."
+    )
+    return meaning, doubt if meaning == "end" or is_doubtful or schema.has_counter else None
 
 
 def to_utc(
@@ -191,10 +181,8 @@ def _refuse_skipped(
         problem = f"{where(row)} lies beyond the end of its day, which had no more than 24 hours in {zone}."
         raise daylight_saving.ask_zone(problem, True, options)
     else:
-        fixed = daylight_saving.standard_offset(zone, stamps.clock[row])
-        raise Question(
-            f"{where(row)}: clocks in {zone} skipped {show_time(stamps.clock[row])}. Unless the zone is wrong, the "
-            "file ignores daylight saving, or its stamps end their intervals.",
-            options,
-            [("tz", fixed), ("stamps", "end")],
-        )
+        skipped_time = show_time(stamps.clock[row])  # It has the offset from before the change, which is standard time.
+        fixed = dt.timezone(zone.utcoffset(dt.datetime.fromisoformat(skipped_time)) or dt.timedelta())
+        problem = f"{where(row)}: clocks in {zone} skipped {skipped_time}."
+        causes = "Unless the zone is wrong, the file ignores daylight saving, or its stamps end their intervals."
+        raise Question(f"{problem} {causes}", options, [("tz", str(fixed)), ("stamps", "end")])

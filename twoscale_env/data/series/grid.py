@@ -101,9 +101,8 @@ def with_zeros_at_night(rows: Intervals, where: Where) -> Intervals:
     before = np.flatnonzero(is_night)
     origin = lit.origin[np.maximum(before - 1, 0)]
     notify(f"{where(origin[0])}: no solar power is given at night, so it is taken to be zero.")
-    nights = (starts[before], ends[before], np.zeros(len(before)), origin, np.zeros(len(before), bool))
-    own = (lit.start, lit.end, lit.value, lit.origin, lit.averaged)
-    return Intervals(*(np.insert(old, before, new) for old, new in zip(own, nights, strict=True)))
+    rows = lit + Intervals(starts[before], ends[before], np.zeros(len(before)), origin, np.zeros(len(before), bool))
+    return rows[np.argsort(rows.start)]
 
 
 def on_grid(rows: Intervals, where: Where) -> tuple[int, int, np.ndarray, Intervals]:

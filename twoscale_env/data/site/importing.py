@@ -92,7 +92,9 @@ def import_site(
     given |= {"solar": solar_options, "real_time": real_time_options}
     scales = {"load": load_scale, "solar": solar_scale}
     repeated = [role.replace("-", "_") for role in ([repeat] if isinstance(repeat, str) else repeat)]
-    _check(paths, given, scales, repeated, slot_minutes)
+    _check(paths, given, scales, repeated)
+    if slot_minutes is not None and (not isinstance(slot_minutes, int) or slot_minutes < 1 or 60 % slot_minutes):
+        raise InputError(f"{spell('slot_minutes', slot_minutes)} does not divide an hour. Try 1, 5 or 15.")
     if load_is_net is not None and solar is None:
         raise InputError(
             f"{spell('load_is_net', load_is_net)} says how to count {spell('solar')}. Give that file, or drop it."
@@ -228,13 +230,7 @@ def _assumptions(scenario: ScenarioFile, loaded: Scenario) -> list[str]:
     return [*terms, f"Batteries, as a first guess from the load: {'; '.join(sizes)}."]
 
 
-def _check(
-    paths: Mapping[str, object],
-    given: Mapping[str, Mapping[str, Any] | None],
-    scales: Mapping[str, float],
-    repeated: list[str],
-    slot_minutes: int | None,
-) -> None:
+def _check(paths: Mapping[str, Any], given: Mapping[str, Any], scales: Mapping[str, Any], repeated: list[str]) -> None:
     for role, path in paths.items():
         if not isinstance(path, str | os.PathLike) and (path is not None or role == "load"):
             raise InputError(f"{spell(role)} must be the path of a file or folder.")
@@ -249,8 +245,6 @@ def _check(
     for role, scale in scales.items():
         if not (isinstance(scale, int | float) and math.isfinite(scale) and scale):
             raise InputError(f"{spell(f'{role}_scale')} must be a finite number other than 0.")
-    if slot_minutes is not None and (not isinstance(slot_minutes, int) or slot_minutes < 1 or 60 % slot_minutes):
-        raise InputError(f"{spell('slot_minutes', slot_minutes)} does not divide an hour. Try 1, 5 or 15.")
 
 
 def _currency(found: Mapping[str, FileSeries], given: str | None) -> str | None:

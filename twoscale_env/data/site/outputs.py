@@ -33,7 +33,8 @@ def write_site(folder: Path, frame: pd.DataFrame, scenario: ScenarioFile) -> str
     write_preview(folder / "preview.png", frame, scenario.currency, scenario.name, scenario.timezone or "UTC")
     rate = _copy(scenario.terms.rate_file, folder) if scenario.terms.rate_file else None
     path = folder / "scenario.toml"
-    if path.exists() and not _is_as_written(path):
+    old, _, digest = (path.read_text("utf-8", "replace") if path.exists() else "").rpartition(f"\n{_CHECKSUM}")
+    if path.exists() and digest.strip() != _digest(old.encode()):
         path = folder / "scenario.imported.toml"
         notify(
             f"Kept your edited {folder / 'scenario.toml'}, which now reads the new series.csv. Compare its "
@@ -57,8 +58,3 @@ def _copy(file: Path, folder: Path) -> str:
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]
-
-
-def _is_as_written(path: Path) -> bool:
-    text, _, digest = path.read_text("utf-8", "replace").rpartition(f"\n{_CHECKSUM}")
-    return digest.strip() == _digest(text.encode())

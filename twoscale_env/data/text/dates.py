@@ -153,16 +153,16 @@ def parse_serials(entries: Column, where: Where, options: Options) -> Stamps:
 
 def _shapes(entries: Column) -> tuple[Column, np.ndarray, list[tuple[re.Match[str], ...]]]:
     """The column with a byte for each character, the position of each entry's shape, and each shape's matches."""
-    latin = entries if entries.matrix.max() < 128 else Column(np.array([_latin(entry) for entry in entries], "S"))
+    latin = (
+        entries if entries.matrix.max(initial=0) < 128 else Column(np.array([_latin(entry) for entry in entries], "S"))
+    )
     codes, shapes = Column(np.frombuffer(latin.raw.tobytes().translate(_TO_SHAPE), latin.raw.dtype)).factorize()
     return latin, codes, [_match(shape) for shape in shapes.raw.tolist()]
 
 
 def are_stamps(entries: Column) -> np.ndarray:
-    if not len(entries):
-        return np.zeros(0, bool)
     _, codes, matches = _shapes(entries)
-    return np.array([bool(found) for found in matches])[codes]
+    return np.array([bool(found) for found in matches], bool)[codes]
 
 
 def parse_stamps(entries: Column, where: Where, options: Options, usual_order: str | None) -> Stamps:
@@ -173,11 +173,9 @@ def parse_stamps(entries: Column, where: Where, options: Options, usual_order: s
     # Blocks of rows that share a shape, small enough to stay in the processor's cache.
     blocks: list[tuple[int, np.ndarray | slice]] = []
     for begin in range(0, len(codes), _BLOCK):
-        some = codes[begin : begin + _BLOCK]
-        present = pd.unique(some)
-        for code in present:
-            rows = slice(begin, begin + _BLOCK) if len(present) == 1 else begin + np.flatnonzero(some == code)
-            blocks.append((code, rows))
+        block = slice(begin, begin + _BLOCK)
+        present = pd.unique(some := codes[block])
+        blocks += [(code, block if len(present) == 1 else begin + np.flatnonzero(some == code)) for code in present]
 
     def half(side: int, until: Stamps | None) -> Stamps:
         fields = _fields([(matches[code][side], rows) for code, rows in blocks], latin.matrix)
@@ -280,7 +278,6 @@ def show_time(time: int) -> str:
 
 
 def show_length(length: float) -> str:
-    for size, least, name in ((DAY, 2, "day"), (HOUR, 1, "hour"), (MINUTE, 1, "minute"), (SECOND, 0, "second")):
-        if length >= least * size:
-            return f"{round(length / size, 1):,g} {name}{'' if round(length / size, 1) == 1 else 's'}"
-    return "0 seconds"
+    units = (2 * DAY, DAY, "day"), (HOUR, HOUR, "hour"), (MINUTE, MINUTE, "minute")
+    size, name = next(((size, name) for least, size, name in units if length >= least), (SECOND, "second"))
+    return f"{round(length / size, 1):,g} {name}{'' if round(length / size, 1) == 1 else 's'}"

@@ -12,7 +12,8 @@ import pandas as pd
 
 from twoscale_env.data.options import Options, count, notify
 from twoscale_env.data.questions import Question, each
-from twoscale_env.data.text.dates import DAY, HOUR, Where, show_time
+from twoscale_env.data.text.dates import DAY, HOUR, Where
+from twoscale_env.scenarios.timezones import zone_of
 from twoscale_env.support.errors import InputError
 
 SKIPPED = np.iinfo(np.int64).min
@@ -45,12 +46,11 @@ def find_zone(name: object, options: Options) -> dt.tzinfo:
     if isinstance(name, dt.tzinfo):
         return name
     text = str(name).replace(" ", "")
-    if fixed := re.fullmatch(r"(?i)utc|(?:utc|gmt)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", text):
-        lead = dt.timedelta(hours=int(fixed[2] or 0), minutes=int(fixed[3] or 0))
-        return dt.timezone(-lead if fixed[1] == "-" else lead)
+    if fixed := re.fullmatch(r"(?i)(?:utc|gmt)?([+-]\d\d?)(?::?(\d\d))?", text):
+        text = f"UTC{fixed[1]}:{fixed[2] or '00'}"
     try:
-        return zoneinfo.ZoneInfo(text)
-    except (KeyError, ValueError, OSError):
+        return zone_of("UTC" if text.upper() == "UTC" else text)
+    except ValueError:
         known = {zone.lower().replace("_", ""): zone for zone in zoneinfo.available_timezones()}
     wanted = text.lower().replace("_", "")
     if wanted in known:
@@ -65,13 +65,6 @@ def ask_zone(problem: str, is_european: bool, options: Options) -> Question:
     zones = ["America/New_York", "Europe/Berlin"][:: -1 if is_european else 1]
     request = "Name the file's clock (your own zone, UTC, or an offset such as UTC+10)"
     return Question(problem, options, each("tz", *zones, "Europe/London", "Australia/Sydney", "UTC"), request)
-
-
-def standard_offset(zone: dt.tzinfo, clock: int) -> str:
-    """A zone without its daylight saving, as `find_zone` reads it."""
-    year = dt.date.fromisoformat(show_time(clock)[:10]).year
-    offsets = (dt.datetime(year, month, 1, tzinfo=zone).utcoffset() or dt.timedelta() for month in (1, 7))
-    return str(dt.timezone(min(offsets)))
 
 
 def localize(

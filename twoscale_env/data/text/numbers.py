@@ -16,12 +16,12 @@ from twoscale_env.support.errors import InputError
 _MISSING = re.compile(r"(?i)\s*(|[-–—?.]+|n[/.]?[ae]\.?|nan|null|none|unavailable|unknown|missing|#.*)\s*")
 _UNIT = r"(?:[$€£¢]|[a-z]{1,5})?(?: ?/ ?[km]whr?)?"
 _FORMATTED = re.compile(
-    r"(?i)[\s']*(?P<before>[-−–(+]?\s*[$€£]?\s*[-−–(]?)(?P<digits>[.,]?\d[\d.,]*?(?:[ '’]\d{3}[\d.,]*?)*"
+    r"(?i)(?!.{50})[\s']*(?P<before>[-−–(+]?\s*[$€£]?\s*[-−–(]?)(?P<digits>[.,]?\d[\d.,]*?(?:[ '’]\d{3}[\d.,]*?)*"
     rf"(?:e[-+]?\d+)?)(?P<after>[-)]?)\s*(?P<unit>{_UNIT})\)?\s*"
 )
 # Spellings in which the mark cannot be a separator of thousands.
 _IS_DECIMAL = {
-    mark: re.compile(rf"\{mark}(?:\d{{1,2}}(?!\d)|\d{{4}}|\d+[eE][-+\d]|(?<![\d.,]\{mark})|(?<=\D0\{mark})"
+    mark: re.compile(rf"\{mark}(?=\d)(?:\d{{1,2}}(?!\d)|\d{{4}}|\d+[eE][-+\d]|(?<![\d.,]\{mark})|(?<=\D0\{mark})"
                      rf"|(?<=\d{{4}}\{mark})|(?<=[{other} '’]\d{{3}}\{mark}))")
     for mark, other in (".,", ",.")
 }  # fmt: skip
@@ -32,13 +32,12 @@ def is_missing(entry: str) -> bool:
 
 
 def is_number(entry: str) -> bool:
-    return len(entry) < 50 and _FORMATTED.fullmatch(unicodedata.normalize("NFKC", entry)) is not None
+    return _FORMATTED.fullmatch(unicodedata.normalize("NFKC", entry)) is not None
 
 
 def unit_beside(entry: str) -> str:
     """The 'kW' of '12.5 kW'."""
-    match = _FORMATTED.fullmatch(entry) if len(entry) < 50 else None
-    return match["unit"] if match else ""
+    return match["unit"] if (match := _FORMATTED.fullmatch(entry)) else ""
 
 
 def parse_numbers(
@@ -50,8 +49,7 @@ def parse_numbers(
     """
 
     def plain(text: str) -> str:
-        text = text.replace(".", "").replace(",", ".") if mark == "," else text
-        return text.replace(",", "")
+        return text.replace(".", "").replace(",", ".") if mark == "," else text.replace(",", "")
 
     text = unicodedata.normalize("NFKC", entries.text())
     mark = _decimal_mark(END + text, entries, separator, where, options, usual_mark)
@@ -75,7 +73,7 @@ def _parse_formatted(entry: str) -> float:
     """'(1 234.5) kW' as a float. Infinity marks text that is no number."""
     if is_missing(entry):
         return np.nan
-    match = _FORMATTED.fullmatch(entry) if len(entry) < 50 else None
+    match = _FORMATTED.fullmatch(entry)
     if not match or match["digits"].count(".") > 1:
         return np.inf
     negative = re.search("[-−–(]", match["before"] + match["after"])
@@ -89,11 +87,8 @@ def _decimal_mark(text: str, entries: Column, separator: str, where: Where, opti
     present = [mark for mark in ".," if mark in text and re.search(rf"\{mark}\d", text)]
     if present == ["."] and separator != ";" and not (options.decimal or usual):
         return "."
-    proofs = {mark: _IS_DECIMAL[mark].finditer(text) for mark in present}
-    proven = {}
-    for mark, found in proofs.items():
-        if proof := next((each for each in found if text[each.start() + 1 : each.start() + 2].isdigit()), None):
-            proven[mark] = row_of(proof.start())
+    proofs = {mark: _IS_DECIMAL[mark].search(text) for mark in present}
+    proven = {mark: row_of(proof.start()) for mark, proof in proofs.items() if proof}
     mark = options.decimal or min(proven, key=proven.__getitem__, default=usual or "")
     for other, row in proven.items():
         if other != mark:
