@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twoscale_env.batch import Batch
-from twoscale_env.model.bill import add_bill_rows, fees, month_ends
+from twoscale_env.model.bill import fees, month_ends
+from twoscale_env.model.bill_rows import Flows, add_bill_rows
 from twoscale_env.model.plant import Plant
 from twoscale_env.model.settlement import Settlement, settlement_terms
 from twoscale_env.policies.base import Controller, Decision
@@ -145,8 +146,9 @@ def _program(
     load, buy, sell = episode.net_load[slots], episode.real_time_buy[slots], episode.real_time_sell[slots]
     program.set_series(load, episode.time_ahead_buy[first:stop], buy, sell)
     program.set_start(socs[0], socs[1], np.zeros(max(0, plant.lead + 1 - first)))
-    if plant.demand_charges:
-        program.peaks = add_bill_rows(program, plant, episode.calendar[slots], program.fast.bought[:, 0])
+    if plant.demand_charges or plant.contract:
+        flows = Flows(program.fast.bought[:, 0], program.fast.sold, buy, sell, load)
+        program.peaks = add_bill_rows(program, plant, episode.calendar[slots], flows)
     if plant.connection.export_limit < np.inf:
         _curtail_only_exports(program, load, buy)
     lowest = np.minimum(buy, sell)
@@ -182,7 +184,7 @@ def _add_settlement(program: Program, terms: Settlement) -> None:
 def _part_edges(plant: Plant, episode: Episode) -> list[int]:
     """Periods at which to cut the episode: months under a demand charge, if they end with a period."""
     periods, T = len(episode.time_ahead_buy), plant.slots_per_period
-    if plant.demand_charges:
+    if plant.demand_charges or plant.contract:
         months = np.flatnonzero(month_ends(episode.calendar[:-1])) + 1
         return [0, periods] if (months % T).any() else [0, *(months // T).tolist(), periods]
     length = max(1, _PART_SLOTS // T)

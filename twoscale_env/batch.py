@@ -10,7 +10,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from twoscale_env.model.bill import INTERVAL_IMPORT, PEAKS
+from twoscale_env.model.bill import INTERVAL_IMPORT
 from twoscale_env.model.dynamics import FIELDS, PERIOD_FIELDS
 from twoscale_env.scenarios.scenario import ScenarioLike
 from twoscale_env.simulation import kernels
@@ -55,7 +55,7 @@ class Batch(Microgrid):
         self._first_slots = self._first * T
         self._meters: Any = None
         if self._plant.retail:
-            self._meters = np.empty((copies, PEAKS + self._plant.demand_charges))
+            self._meters = np.empty((copies, self._plant.meter_size))
             kernels.open_meters(self._plant, self._world.calendar, self._first_slots, self._periods * T, self._meters)
         return self._observe()
 
@@ -96,7 +96,7 @@ class Batch(Microgrid):
             kernels.copy_rows(
                 self._world.retail_entries, self._first_slots, self._slot, observations, at.real_time_sell
             )
-        if plant.demand_charges:
+        if at.month_share >= 0:
             powers = np.arcsinh(
                 self._meters[:, INTERVAL_IMPORT:] * plant.slot_hours / plant.load_scale, dtype=np.float32
             )

@@ -89,7 +89,7 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
             self._view = View(self.scenario, render_mode, self.metadata["render_fps"])
         self._slots: list[list[float]] = []  # the period's remaining rows of `_series`, the next one last
         self._blank_info = dict.fromkeys(self._fields, 0.0)
-        self._metered, self._demand_charged = self._fields != FIELDS, self._plant.demand_charges > 0
+        self._metered, self._shows_meter = self._fields != FIELDS, self._plant.positions.month_share >= 0
         self._interval_entry = self._plant.positions.month_share - MONTH_SHARE + INTERVAL_IMPORT
 
     def reset(
@@ -106,7 +106,7 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
         self._open_period()
         observation = self._observations[0]
         observation[FIRST_SLOT], observation[FAST_SOC] = 1.0, scale_soc(self._plant.fast, self._fast_soc)
-        if self._demand_charged:
+        if self._shows_meter:
             self._show_meter()
         if self._view is not None:
             self._view.restart(future_of(self).start, self._commitments[0].soc, self._fast_soc)
@@ -149,7 +149,7 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
         observation[FAST_SOC] = scale_soc(plant.fast, soc)
         if self._metered:
             info["curtailed_kwh"], info["over_limit_kwh"], info["over_limit_cost"], paid, info["fee_cost"] = metered
-            if self._demand_charged:
+            if self._shows_meter:
                 info["demand_cost"] = paid
                 if paid or terms[SLOTS_LEFT] == 1.0 or slot == self._shown_until:
                     self._show_meter()
@@ -185,7 +185,8 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
 
     def _show_meter(self) -> None:
         """Peaks seldom change, so the meter's entries are written some slots ahead, but for the running interval's."""
-        self._shown_until, at = self._slot + _PEAK_SLOTS, self._plant.positions.month_share
+        ahead = 1 if self._plant.contract else _PEAK_SLOTS  # a contract's entries change in every slot
+        self._shown_until, at = self._slot + ahead, self._plant.positions.month_share
         shown = scale_meter(self._plant, self._meter)
         shown[self._interval_entry - at] = 0.0
         self._observations[self._slot : self._shown_until, at : at + len(shown)] = shown

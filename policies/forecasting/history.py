@@ -35,7 +35,7 @@ def coming_prices(scenario: Scenario, history: History, side: str, periods: int)
     tariff = scenario.tariff
     assert tariff is not None
     if not tariff.varies(side):
-        return np.full(periods, getattr(tariff, side).fixed / 1000)
+        return np.full(periods, tariff.price(side).fixed / 1000)
     names = _coming_names(side, coming_periods(scenario), scenario.time.periods_in(24), periods)
     return np.fromiter(map(history.observation.__getitem__, names), float, periods)
 

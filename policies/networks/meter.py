@@ -30,7 +30,7 @@ def meter_actions(plant: Plant, rows: np.ndarray, outputs: np.ndarray) -> np.nda
     for i in range(len(rows)):
         row, now, most = rows[i], read(plant, rows[i]), math.inf
         cut = (1.0 - outputs[i, 1]) / 2.0 * (slow.max_discharge / T + fast.max_discharge)
-        for j, peak in enumerate(read_meter(plant, row)[PEAKS:]):
+        for j, peak in enumerate(read_meter(plant, row)[PEAKS : PEAKS + plant.demand_charges]):
             most = min(most, max(read_load_peak(plant, row, j) - cut, peak * plant.slot_hours))
         B = _charge(plant, slow, now.committed_soc, outputs[i, 0], now.net_load if not plant.lead else 0.0, most, T)
         b = _charge(plant, fast, now.fast_soc, outputs[i, 2], now.net_load + now.slow_charge / T, most, 1)

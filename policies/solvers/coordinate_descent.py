@@ -52,7 +52,7 @@ class CoordinateDescent:
         self._curved = bool(plant.real_time_cost.curvature or plant.time_ahead_cost.curvature)
         self.batteries = [which for which in (FAST, SLOW) if self._rooms[which] > 0.0]
         trades = not plant.retail and plant.min_delivery < plant.max_delivery
-        self.exact = len(self.batteries) == 1 and not (trades or self._curved or plant.demand_charges)
+        self.exact = len(self.batteries) == 1 and not (trades or self._curved or plant.demand_charges or plant.contract)
 
     def replan(self, now: Outcome, which: int, rises: Sequence[float]) -> tuple[Outcome, float]:
         """One battery's best charges, and a lower bound on any policy's cost, which is −∞ unless the step is exact.

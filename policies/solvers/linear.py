@@ -67,6 +67,12 @@ class LinearProgram:
             self.highs.addRows(count, *bounds, starts[-1], starts[:-1], columns[used], values[used])
         return rows
 
+    def add_sum(self, low: float, high: float, *terms: Term) -> None:
+        """low ≤ Σ coefficient·column ≤ high, as one row over all entries of the terms."""
+        columns, places = np.unique(np.concatenate([column for column, _ in terms]), return_inverse=True)
+        values = np.bincount(places, np.concatenate([np.full(len(column), value, float) for column, value in terms]))
+        self.highs.addRow(low, high, len(columns), columns.astype(np.int32), values)
+
     def set_costs(self, columns: np.ndarray, costs: ArrayLike) -> None:
         self.highs.changeColsCost(len(columns), columns, PER_MWH * np.full(len(columns), costs, float))
 

@@ -143,8 +143,8 @@ def run_slot(
     c = energy_cost(plant.real_time_cost, buy, sell, p)
     cost = cost + c + fast.wear * abs(b)
     if meter is not None:
-        demand, fee = bill_slot(plant, meter, terms, grid)
-        cost = cost + fee + demand
+        more, demand, fee = bill_slot(plant, meter, terms, grid, c)
+        c, cost = c + more, cost + fee + demand + more
     return (net_load, buy, sell, soc, b, next_soc, p, c, cost, moved, grid), (curtailed, over, penalty, demand, fee)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from twoscale_env.model.battery import Battery
+from twoscale_env.model.contract import Contract
 from twoscale_env.model.costs import CostShape
 from twoscale_env.model.grid import Connection
 
@@ -41,4 +42,6 @@ class Plant(NamedTuple):
     slot_hours: float
     demand_hours: float  # of the interval over which demand is a mean
     monthly_fee: float
+    contract: Contract | None
+    meter_size: int
     positions: Positions

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 
 from twoscale_env.model.battery import Battery
+from twoscale_env.model.bill import PEAKS
 from twoscale_env.model.costs import CostShape
 from twoscale_env.model.grid import Connection
 from twoscale_env.model.plant import Plant, Positions
+from twoscale_env.scenarios.contracts import contract_of
 from twoscale_env.scenarios.entries import entries_of
 from twoscale_env.scenarios.keys import ScenarioKeys
 from twoscale_env.scenarios.parameters import Storage, Surcharges
@@ -23,6 +25,7 @@ def plant_of(site: ScenarioKeys) -> Plant:
         slow = _within_connection(slow, site.series, *(limit * period_hours for limit in limits))
     imports, exports = (limit * slot_hours for limit in limits)
     positions = {name: at for at, name in enumerate(entries_of(site))}
+    contract, charges = contract_of(tariff), len(tariff.demand) if tariff else 0
     return Plant(
         slots_per_period=site.time.slots_per_period,
         lead=site.lead,
@@ -39,10 +42,12 @@ def plant_of(site: ScenarioKeys) -> Plant:
         load_scale=max(*rates, 1.0) * slot_hours,
         connection=Connection(limited, imports, exports, grid.over_limit_price / 1000),
         retail=tariff is not None,
-        demand_charges=len(tariff.demand) if tariff else 0,
+        demand_charges=charges,
         slot_hours=slot_hours,
         demand_hours=max(slot_hours, tariff.demand_minutes / 60 if tariff else 0.0),
         monthly_fee=tariff.monthly_fee if tariff else 0.0,
+        contract=contract,
+        meter_size=int(contract.history[-1]) if contract else PEAKS + charges,
         positions=Positions(*(positions.get(name, -1) for name in Positions._fields)),
     )
 

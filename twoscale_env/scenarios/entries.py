@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from twoscale_env.scenarios.contracts import contract_of, meter_names
 from twoscale_env.scenarios.keys import ScenarioKeys
 
 OUTLOOK_HOURS = (1, 2, 4, 6, 9, 12)
@@ -44,9 +45,10 @@ def entries_of(site: ScenarioKeys) -> dict[str, str]:
         charges = range(1, len(site.tariff.demand) + 1)
         entries |= {"real_time_sell": "price"} | {f"demand_price_{j}": "demand" for j in charges}
         entries |= {f"load_peak_{j}_kw": "power" for j in charges}
-        if charges:  # the meter of `model/bill.py`, in its order
+        if (contract := contract_of(site.tariff)) or charges:  # the meter of `model/bill.py`, in its order
             entries |= {"month_share": "unit", "interval_import_kw": "power"}
             entries |= {f"peak_{j}_kw": "power" for j in charges}
+            entries |= dict.fromkeys(meter_names(contract) if contract else (), "power")
     for k in range(1, site.lead + 1):
         entries |= {f"pending_charge_{k}_kwh": "charge", f"pending_delivery_{k}_kwh": "delivery"}
     return entries
@@ -59,7 +61,7 @@ def period_entries(site: ScenarioKeys) -> dict[str, str]:
     entries |= {f"load_forecast_{k}_kwh": "load" for k in ahead}
     if tariff := site.tariff:
         entries |= {"date": "date"} | ({"published_hours": "hours"} if tariff.uses_spot else {})
-        entries |= {"month_left": "unit"} if tariff.demand else {}
+        entries |= {"month_left": "unit"} if tariff.demand or contract_of(tariff) else {}
         for side in filter(tariff.varies, ("buy", "sell")):
             entries |= {f"coming_{side}_{k}": "price" for k in range(1, coming_periods(site) + 1)}
     return entries

@@ -60,7 +60,7 @@ class ScenarioKeys(Section):
         if "time_ahead_price" not in self.series.columns:
             if tariff is None:
                 raise ValueError("the series has no column 'time_ahead_price'. Add it, or give the scenario a [tariff]")
-            if tariff.uses_spot:
+            if tariff.buy.spot or (tariff.sell.spot and "export_price" not in self.series.columns):
                 raise ValueError(
                     f"tariff.{'buy' if tariff.buy.spot else 'sell'}.spot multiplies the column 'time_ahead_price', "
                     "which the series lacks. Import the spot prices too, or leave `spot` out"

@@ -159,6 +159,9 @@ def _build(settings: dict[str, Any], folder: Path, visited: tuple[Path, ...], wh
         scenario = Scenario.model_validate(whole)
     except ValidationError as error:
         raise InputError(f"{where}: {explain(error)}") from None
+    if "export_price" in scenario.series.columns and not (scenario.tariff and scenario.tariff.sell.spot):
+        unused = "the series' export_price is not used. To sell at it, give the tariff sell = { spot = 1 }."
+        doubts += [unused] if settings.keys() & {"series", "tariff"} else []
     for doubt in [*doubts, *(scenario.tariff.doubts() if scenario.tariff and "tariff" in settings else ())]:
         warnings.warn(f"{where}: {doubt}", Notice, stacklevel=2)
     return scenario

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 BUNDLED = Path(__file__).parent / "bundled"
 REQUIRED = ("load_kw",)
-OPTIONAL = ("time_ahead_price", "solar_kw", "real_time_price")
+OPTIONAL = ("time_ahead_price", "solar_kw", "real_time_price", "export_price")
 MOST_ROWS, _MOST_BYTES = 6_000_000, 500_000_000  # eleven years of minutes
 _LARGEST = 1e8  # kW, or per MWh: keeps every observation inside its bounds
 _SHORTEN = "Use longer slots or a shorter time."

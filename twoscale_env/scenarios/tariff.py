@@ -16,7 +16,10 @@ from twoscale_env.scenarios.parameters import Section
 Hour = Annotated[float, Field(ge=0, le=24)]
 Month = Annotated[int, Field(ge=1, le=12)]
 Amount = Annotated[float, Field(gt=-1e8, lt=1e8)]
-SHAPE = (12, 2, 1440)  # of a schedule: months, weekday or weekend, and minutes of the day
+Size = Annotated[float, Field(ge=0, lt=1e8)]
+SHAPE = (12, 7, 1440)  # of a schedule: months, days from Monday, and minutes of the day
+_WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_DAYS = {"all": _WEEK, "weekdays": _WEEK[:5], "weekends": _WEEK[5:]}
 _MOST_DEMAND_CHARGES = 48
 _LOWEST_LIKELY_PRICE = 2.0  # per MWh
 _EXAMPLES = {
@@ -24,6 +27,8 @@ _EXAMPLES = {
     "sell": "{ fixed = 80 }",
     "time_of_use": "[{ hours = [23, 6], buy = 90 }]",
     "demand": "[{ per_kw = 15 }]",
+    "tiers": "[{ above_kwh = 500, surcharge = 40 }]",
+    "holidays": "[2025-12-25]",
 }
 
 
@@ -36,7 +41,7 @@ class Window(Section):
     """Some hours of some days. A moment belongs to the day and the month that the clock shows then."""
 
     hours: tuple[Hour, Hour] = Field((0.0, 24.0), description="[from, to]; past midnight if `to` is the smaller")
-    days: Literal["all", "weekdays", "weekends"] = "all"
+    days: str | tuple[str, ...] = Field("all", description='Or "weekdays", "weekends", or a list such as ["sat"]')
     months: tuple[Month, ...] = Field(tuple(range(1, 13)), min_length=1, description="1 is January")
 
     @field_validator("hours", mode="before")
@@ -58,17 +63,25 @@ class Window(Section):
             raise ValueError('these are decimal hours, in steps of five minutes: half past five is 5.5, or "05:30"')
         return hours
 
+    @field_validator("days", mode="before")
+    @classmethod
+    def _known_days(cls, days: Any) -> Any:
+        if days in tuple(_DAYS) or (days and isinstance(days, list | tuple) and all(day in _WEEK for day in days)):
+            return days
+        raise ValueError(f'should be "all", "weekdays", "weekends" or a list from {list(_WEEK)}, not {days!r}')
+
     def covers(self) -> np.ndarray:
         """A schedule that is true inside the window."""
         (start, end), minute = (round(60 * hour) for hour in self.hours), np.arange(1440)
         hours = (start <= minute) & (minute < end) if start < end else (start <= minute) | (minute < end)
-        days = np.array([self.days != "weekends", self.days != "weekdays"])
+        days = np.isin(_WEEK, _DAYS[self.days] if isinstance(self.days, str) else self.days)
         return np.isin(np.arange(1, 13), self.months)[:, None, None] & days[:, None] & hours
 
 
 class TimeOfUse(Window):
     buy: Amount | None = Field(None, description="Replaces `buy.fixed` inside the window")
     sell: Amount | None = Field(None, description="Replaces `sell.fixed` inside the window")
+    rate_period: int = Field(0, ge=0, description="Under net metering, keeps hours of the same price apart")
 
     @model_validator(mode="after")
     def _has_a_price(self) -> Self:
@@ -77,9 +90,44 @@ class TimeOfUse(Window):
         return self
 
 
+class EnergyTier(Window):
+    above_kwh: Size = Field(description="Of the month's imports in all hours")
+    per: Literal["month", "day"] = Field("month", description="With `day`, that times the month's days")
+    surcharge: Amount = Field(description="Added to the price of the window's kWh above that")
+
+
+class DemandTier(Section):
+    above_kw: Size
+    surcharge: Amount = Field(description="Added to the price of each kW above that")
+
+
+class Ratchet(Section):
+    share: float = Field(gt=0, le=1, description="Of the highest earlier peak, billed at least")
+    months: int = Field(ge=1, le=60, description="How far it looks back")
+    of_months: tuple[Month, ...] | None = Field(None, min_length=1, description="The months whose peaks count")
+
+
 class Demand(Window):
     per_kw: float = Field(ge=0, lt=1e8, description="Price of each kW of the month's highest mean import")
     windows: tuple[Window, ...] = Field((), description="For one peak over several windows")
+    min_kw: Size = Field(0.0, description="The least demand that is billed")
+    ratchet: Ratchet | None = None
+    tiers: tuple[DemandTier, ...] = ()
+
+    @model_validator(mode="after")
+    def _never_pays_for_a_peak(self) -> Self:
+        if min(self._prices()) < 0:
+            raise ValueError(f"`tiers` take the price to {min(self._prices()):g} per kW; raise a surcharge")
+        return self
+
+    def _prices(self) -> list[float]:
+        starts = sorted({0.0, *(tier.above_kw for tier in self.tiers)})
+        return [round(self.per_kw + sum(t.surcharge for t in self.tiers if t.above_kw <= kw), 9) for kw in starts]
+
+    @property
+    def top_price(self) -> float:
+        """Per kW, in the highest tier that is not free."""
+        return next((price for price in reversed(self._prices()) if price), 0.0) if self.tiers else self.per_kw
 
     @model_validator(mode="after")
     def _one_way_to_say_when(self) -> Self:
@@ -99,6 +147,13 @@ class Tariff(Section):
     demand: tuple[Demand, ...] = Field((), max_length=_MOST_DEMAND_CHARGES)
     demand_minutes: int = Field(15, ge=1, le=1440, description="The interval over which demand is a mean")
     monthly_fee: float = Field(0.0, ge=0, description="Paid whatever is used")
+    holidays: tuple[datetime.date, ...] = Field((), description="Billed as Sundays")
+    tiers: tuple[EnergyTier, ...] = Field((), max_length=500)
+    tiers_in_time_order: bool = Field(False, description="Whether the month's last kWh are the ones in its top tier")
+    net_metering: bool = Field(False, description="Whether each rate period's exports net against its month's imports")
+    credits_expire: Literal["month", "year"] | None = Field(None, description="Energy charges stop at zero over it")
+    monthly_minimum: Size = Field(0.0, description="The least that a month's bill comes to")
+    yearly_minimum: Size = Field(0.0, description="The least that a calendar year's bills come to")
 
     @model_validator(mode="before")
     @classmethod
@@ -121,6 +176,14 @@ class Tariff(Section):
         if found is None:
             raise ValueError(f'should be a time of day such as "13:00", not {given!r}')
         return f"{int(found[1]):02}:{found[2]}"
+
+    @field_validator("holidays", mode="before")
+    @classmethod
+    def _dates(cls, days: Any) -> Any:
+        for day in days:
+            if not (isinstance(day, datetime.date) or re.fullmatch(r"\d{4}-\d\d-\d\d", str(day))):
+                raise ValueError(f"each should be a date with its year, such as 2025-12-25, not {day!r}")
+        return days
 
     @field_validator("demand_minutes")
     @classmethod
@@ -145,9 +208,33 @@ class Tariff(Section):
 
     @model_validator(mode="after")
     def _bills_something(self) -> Self:
-        if self.buy == self.sell == Price() and not (self.time_of_use or self.demand or self.monthly_fee):
+        if self.buy == self.sell == Price() and not (self.time_of_use or self.demand or self.monthly_fee or self.tiers):
             raise ValueError("every price is zero; give at least `buy`, as in buy = { fixed = 300 }")
         return self
+
+    @model_validator(mode="after")
+    def _terms_agree(self) -> Self:
+        if self.monthly_minimum and self.yearly_minimum:
+            raise ValueError("give monthly_minimum or yearly_minimum, not both")
+        sells = self.sell != Price() or any(window.sell is not None for window in self.time_of_use)
+        clashes = {"a `sell` price": sells, "buy.spot": self.buy.spot, "tiers_in_time_order": self.tiers_in_time_order}
+        for what in filter(clashes.get, clashes) if self.net_metering else ():
+            raise ValueError(
+                f"net_metering nets each rate period's kWh over the month, at one price, so it cannot go with {what}. "
+                "Leave one out"
+            )
+        return self
+
+    def price(self, side: str) -> Price:
+        """The `buy` or the `sell` price. Under net metering, an export takes off the buying price."""
+        return getattr(self, self._key(side))
+
+    def _key(self, side: str) -> str:
+        return "buy" if self.net_metering else side
+
+    def demand_intervals(self, charge: Demand) -> np.ndarray:
+        """A schedule that is true in every demand interval that the charge's hours touch."""
+        return charge.covers().reshape(*SHAPE[:2], -1, self.demand_minutes).any(axis=3).repeat(self.demand_minutes, 2)
 
     @property
     def uses_spot(self) -> bool:
@@ -159,13 +246,13 @@ class Tariff(Section):
 
     def varies(self, side: str) -> bool:
         """Whether the `buy` or the `sell` price can change over time."""
-        return bool(getattr(self, side).spot) or any(getattr(one, side) is not None for one in self.time_of_use)
+        return bool(self.price(side).spot) or any(getattr(one, self._key(side)) is not None for one in self.time_of_use)
 
     def fixed_prices(self, side: str) -> np.ndarray:
         """The schedule of the `buy` or the `sell` price, without its spot part."""
-        prices = np.full(SHAPE, getattr(self, side).fixed, float)
+        prices = np.full(SHAPE, self.price(side).fixed, float)
         for window in self.time_of_use:
-            if (price := getattr(window, side)) is not None:
+            if (price := getattr(window, self._key(side))) is not None:
                 prices[window.covers()] = price
         return prices
 

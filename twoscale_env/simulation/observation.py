@@ -15,7 +15,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from twoscale_env.model.battery import Battery, as_action, fraction_of_limit
-from twoscale_env.model.bill import INTERVAL_IMPORT, MONTH_SHARE, PEAKS, marginal_demand
+from twoscale_env.model.bill import INTERVAL_IMPORT, MONTH_SHARE, marginal_demand
 from twoscale_env.model.costs import Quote, Values, selling_price
 from twoscale_env.model.dynamics import Commitment, meter_quote, to_action
 from twoscale_env.model.plant import Plant
@@ -131,8 +131,8 @@ def read(plant: Plant, row: Any) -> Reading:
 
 def read_meter(plant: Plant, row: Any) -> list[float]:
     """The month's meter, as far as an observation shows it."""
-    meter, at = [0.0] * (PEAKS + plant.demand_charges), plant.positions.month_share - MONTH_SHARE
-    if plant.demand_charges:
+    meter, at = [0.0] * plant.meter_size, plant.positions.month_share - MONTH_SHARE
+    if plant.positions.month_share >= 0:
         meter[MONTH_SHARE] = row[at + MONTH_SHARE]
         for k in range(INTERVAL_IMPORT, len(meter)):
             meter[k] = plant.load_scale / plant.slot_hours * math.sinh(row[at + k])

@@ -39,6 +39,7 @@ def timeline_of(
     prices: np.ndarray,
     real_time: np.ndarray,
     periods: range,
+    export: np.ndarray | None = None,
 ) -> Timeline:
     """These periods, counted from the UTC time `begin`. The arrays hold a value for each slot from then on.
 
@@ -48,6 +49,7 @@ def timeline_of(
         net_load: In kWh.
         prices: The time-ahead price per kWh, or under a tariff the spot price, as far as it is published.
         real_time: The real-time price per kWh, in the markets.
+        export: The export price per kWh, as far as it is published, if the scenario's series has one.
     """
     shape = periods.stop + periods_ahead(scenario), scenario.time.slots_per_period
 
@@ -57,7 +59,8 @@ def timeline_of(
         return table
 
     if scenario.tariff:
-        return Timeline(scenario, begin, padded(net_load), padded(prices), None, periods)
+        export = None if export is None else padded(export)
+        return Timeline(scenario, begin, padded(net_load), padded(prices), None, periods, export)
     measured = padded(real_time) if "real_time_price" in scenario.series.columns else None
     return Timeline(scenario, begin, padded(net_load), padded(prices).mean(axis=1), measured, periods)
 
@@ -71,6 +74,6 @@ def show_state(
     row[SLOW_SOC:COMMIT_SLOT] = scale_slow(plant, current, commitments[-1].next_soc)
     if pending:
         row[at.pending_charge_1_kwh :] = np.ravel([scale_commitment(plant, B, E) for _, B, E, _ in pending])
-    if meter and plant.demand_charges:
+    if meter and at.month_share >= 0:
         shown = scale_meter(plant, meter)
         row[at.month_share : at.month_share + len(shown)] = shown

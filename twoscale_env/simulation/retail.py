@@ -28,19 +28,47 @@ def schedule(tariff: Tariff, clock: np.ndarray, minutes: int) -> Schedule:
 
     A slot across the edge of a window has the mean of its prices, and falls under any demand charge that it touches.
     """
-    moments = clock[:, None] + np.arange(minutes) * _MINUTE
-    days = moments.astype("datetime64[D]")
-    at = days.astype("datetime64[M]").astype(int) % 12, (days.astype(int) + 3) % 7 // 5, (moments - days) // _MINUTE
-    flat = np.ravel_multi_index(at, SHAPE)
+    flat = _moments(tariff, clock[:, None] + np.arange(minutes) * _MINUTE)
     buy, sell, *charges = (table.take(flat) for table in _tables(tariff))
     demand = np.array([charge.max(axis=1) for charge in charges]).reshape(len(charges), len(clock)).T
     return Schedule(buy.mean(axis=1) / 1000, sell.mean(axis=1) / 1000, demand)
 
 
+def _moments(tariff: Tariff, clock: np.ndarray) -> np.ndarray:
+    """These times' places in a flattened schedule."""
+    days = clock.astype("datetime64[D]")
+    weekday = np.where(np.isin(days, np.array(tariff.holidays, "datetime64[D]")), 6, (days.astype(int) + 3) % 7)
+    at = days.astype("datetime64[M]").astype(int) % 12, weekday, (clock - days) // _MINUTE
+    return np.ravel_multi_index(at, SHAPE)
+
+
 @functools.lru_cache(maxsize=8)
 def _tables(tariff: Tariff) -> list[np.ndarray]:
     prices = [tariff.fixed_prices("buy"), tariff.fixed_prices("sell")]
-    return prices + [charge.per_kw * charge.covers() for charge in tariff.demand]
+    return prices + [charge.top_price * tariff.demand_intervals(charge) for charge in tariff.demand]
+
+
+def calendar_ahead(scenario: Scenario, clock: np.datetime64, slots: int) -> tuple[np.ndarray, Schedule]:
+    """The calendar and the schedule of the slots from this time on the site's clock, if no clocks change in them."""
+    assert scenario.tariff is not None
+    return _lay_out(scenario.tariff, "UTC", clock, scenario.time.slot_minutes, slots)[1:]
+
+
+def _lay_out(
+    tariff: Tariff, zone: str, start: np.datetime64, minutes: int, slots: int
+) -> tuple[np.ndarray, np.ndarray, Schedule]:
+    """What the clock shows at the start of each slot from a UTC time on, and their calendar and schedule."""
+    clock = on_clock(start + np.arange(slots + 1) * minutes * _MINUTE, zone)
+    fixed = schedule(tariff, clock[:-1], minutes)
+    months = np.arange(clock[0].astype("datetime64[M]"), clock[-1].astype("datetime64[M]") + 3)
+    edges = (month_starts(months, zone) - start) / _MINUTE / minutes
+    month = np.searchsorted(edges, np.arange(slots), "right") - 1
+    interval = clock.astype(int) // tariff.demand_minutes
+    closes = (np.diff(interval) != 0) | (np.diff(clock) != minutes * _MINUTE)  # an hour that repeats is a new one
+    starts = np.ceil(edges)
+    left, lengths = starts[month + 1] - np.arange(slots), np.diff(starts)
+    terms = closes | (left == 1), left, lengths[month], lengths[month + 1], _moments(tariff, clock[:-1]), fixed.demand
+    return clock[:-1], np.column_stack(terms), fixed
 
 
 class Retail:
@@ -51,30 +79,27 @@ class Retail:
         calendar: For each slot, the terms of `model/bill.py`.
     """
 
-    def __init__(self, scenario: Scenario, tariff: Tariff, start: np.datetime64, spot: np.ndarray) -> None:
-        """`spot` is per kWh, periods by slots."""
-        self._tariff, self._time, slot = tariff, scenario.time, scenario.time.slot_minutes
-        times = start + np.arange(spot.size + 1) * slot * _MINUTE
-        clock = on_clock(times, scenario.timezone)
-        fixed = schedule(tariff, clock[:-1], slot)
-        self._clock, self._spot = clock[:-1].reshape(spot.shape), spot.mean(axis=1)
+    def __init__(
+        self,
+        scenario: Scenario,
+        tariff: Tariff,
+        start: np.datetime64,
+        spot: np.ndarray,
+        export: np.ndarray | None = None,
+    ) -> None:
+        """`spot` is per kWh, periods by slots. So is the `export` price, which takes its place for selling."""
+        self._tariff, self._time = tariff, scenario.time
+        clock, self.calendar, fixed = _lay_out(tariff, scenario.timezone, start, scenario.time.slot_minutes, spot.size)
+        self._clock = clock.reshape(spot.shape)
+        spots = {"buy": spot, "sell": spot if export is None else export}
         sides = {"buy": fixed.buy.reshape(spot.shape), "sell": fixed.sell.reshape(spot.shape)}
-        self._fixed = {side: part.mean(axis=1) for side, part in sides.items()}
-        self.prices = {side: getattr(tariff, side).spot * spot + part for side, part in sides.items()}
-
-        months = np.arange(clock[0].astype("datetime64[M]"), clock[-1].astype("datetime64[M]") + 3)
-        edges = (month_starts(months, scenario.timezone) - start) / _MINUTE / slot
-        month = np.searchsorted(edges, np.arange(spot.size), "right") - 1
-        interval = clock.astype(int) // tariff.demand_minutes
-        closes = (np.diff(interval) != 0) | (np.diff(clock) != slot * _MINUTE)  # an hour that repeats is a new one
-        starts = np.ceil(edges)
-        left, lengths = starts[month + 1] - np.arange(spot.size), np.diff(starts)
-        self.calendar = np.column_stack([closes | (left == 1), left, lengths[month], lengths[month + 1], fixed.demand])
+        self._spot, self._fixed = ({side: parts[side].mean(axis=1) for side in parts} for parts in (spots, sides))
+        self.prices = {side: tariff.price(side).spot * spots[side] + part for side, part in sides.items()}
 
     def last_published(self, periods: np.ndarray, is_commit: np.ndarray) -> np.ndarray:
         """The last period whose prices are known in these periods' first slots, or in their commit slots."""
         if not self._tariff.uses_spot:
-            return np.full(len(periods), len(self._spot) - 1)
+            return np.full(len(periods), len(self._clock) - 1)
         now = np.where(is_commit, self._clock[periods, -1], self._clock[periods, 0])
         last_day = (now + (1440 - self._tariff.published_minute) * _MINUTE).astype("datetime64[D]")
         ends = self._clock[:, -1] + (self._time.slot_minutes - 1) * _MINUTE
@@ -91,4 +116,4 @@ class Retail:
         day = self._time.periods_in(24)
         source = periods + day * np.minimum((published - periods) // day, 0)
         source = np.where(source < 0, published, source)
-        return self._fixed[side][periods] + getattr(self._tariff, side).spot * self._spot[source]
+        return self._fixed[side][periods] + self._tariff.price(side).spot * self._spot[side][source]

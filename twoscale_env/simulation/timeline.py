@@ -24,6 +24,7 @@ class Timeline:
         prices: np.ndarray,
         real_time: np.ndarray | None,
         periods: range,
+        export: np.ndarray | None = None,
     ) -> None:
         """The arrays have a row for each period from `begin`: the history, these `periods`, and `periods_ahead`.
 
@@ -31,9 +32,10 @@ class Timeline:
             load: The net load in kWh, by slot.
             prices: Per kWh: the time-ahead price, or under a tariff the spot price by slot.
             real_time: The real-time price by slot, or None if it is simulated or a tariff sets it.
+            export: The export price per kWh by slot, if the series has one.
         """
         self.scenario, self.plant, history = scenario, scenario.plant, periods.start
-        retail = Retail(scenario, scenario.tariff, begin, prices) if scenario.tariff else None
+        retail = Retail(scenario, scenario.tariff, begin, prices, export) if scenario.tariff else None
         if retail:
             prices, real_time = retail.prices["buy"].mean(axis=1), retail.prices["buy"]
         spreads = None if real_time is None else real_time - prices[:, None]

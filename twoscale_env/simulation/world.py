@@ -72,14 +72,16 @@ class World(Timeline):
 
         load = by_slot("load_kw") - (by_slot("solar_kw") if "solar_kw" in series.columns else 0.0)
         load *= time.slot_minutes / 60
-        real_time = None
+        real_time = export = None
         if tariff := scenario.tariff:
-            prices = by_slot("time_ahead_price") / 1000 if tariff.uses_spot else np.zeros(load.shape)
+            has_spot = tariff.uses_spot and "time_ahead_price" in series.columns
+            prices = by_slot("time_ahead_price") / 1000 if has_spot else np.zeros(load.shape)
+            export = by_slot("export_price") / 1000 if "export_price" in series.columns else None
         else:
             prices = series.resampled("time_ahead_price", time.period_minutes, skip)[rows] / 1000
             real_time = by_slot("real_time_price") / 1000 if "real_time_price" in series.columns else None
         periods = range(history, history + self.periods + 1)
-        super().__init__(scenario, self.start - history * period, load, prices, real_time, periods)
+        super().__init__(scenario, self.start - history * period, load, prices, real_time, periods, export)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return world_of, (self.scenario, self.split)

@@ -144,8 +144,8 @@ def describe_bill(scenario: Scenario, tariff: Tariff, net_load: np.ndarray) -> l
     retail = Retail(scenario, tariff, series.start, spot[:, None])
     calendar, buy, sell = retail.calendar.tolist(), retail.prices["buy"].ravel(), retail.prices["sell"].ravel()
     plant, meter = scenario.plant, open_meter(scenario.plant, calendar[0], len(calendar))
-    bill = hours * net_load @ np.where(net_load > 0, buy, sell)
-    bill += sum(sum(bill_slot(plant, meter, *slot)) for slot in zip(calendar, hours * net_load, strict=True))
+    slots = zip(calendar, hours * net_load, hours * net_load * np.where(net_load > 0, buy, sell), strict=True)
+    bill = sum(cost + sum(bill_slot(plant, meter, terms, kwh, cost)) for terms, kwh, cost in slots)
     buying, selling = (" to ".join(dict.fromkeys(f"{x:z.4g}" for x in (one.min(), one.max()))) for one in (buy, sell))
     return [
         f"Terms: a retail tariff, on the clock {scenario.timezone}. A kWh costs {buying} and earns {selling}.",
