@@ -163,7 +163,7 @@ def _read(path: Path, texts: Iterable[tuple[str, bytes]], options: Options) -> F
     first, step, values, gaps = on_grid(rows, where)
     if is_coarse := (span := float(np.median(rows.end - rows.start))) > 1.5 * HOUR:
         notify(f"{where(0)}: each value covers {show_length(span)}, and is spread evenly over them.")
-    label = " ".join(f"{one.name} {one.header}" for one in schema.registers)
+    label = " ".join([*filter(registers.is_export, schema.nodes), *(f"{r.name} {r.header}" for r in schema.registers)])
     flow = "net" if any(reading.has_export for reading in readings) else registers.flow(label)
     zone = str(readings[0].zone) if readings[0].zone else None
     return FileSeries(str(path), first, step, values, gaps, where, understood, schema, options, zone, flow, is_coarse)

@@ -320,3 +320,10 @@ def test_the_note_on_a_short_file_agrees_with_the_splits(made_up, save, days):
     with pytest.raises(InputError, match="three days") if days < 3 else contextlib.nullcontext():
         for split in ("train", "validation", "test"):
             gymnasium.make("TwoScaleMicrogrid-v0", scenario=scenario, split=split)
+
+
+def test_a_channel_of_exports_is_refused_but_an_exported_load_is_not(write, made_up, save):
+    with pytest.raises(InputError, match="holds only exports"):
+        import_site(write("200,4000000001,B1,1,B1,N1,7,KWH,30,", f"300,20240101,{'1,' * 48}A,,,,"), buy_per_kwh=0.3)
+    path = save(0 * made_up("2024-01-04", "UTC") + 2, "Exported data: load (kW)", "load.csv")
+    assert list(import_site(path, buy_per_kwh=0.3)["load_kw"].unique()) == [2]

@@ -34,10 +34,10 @@ def is_import(name: str) -> bool:
 def flow(name: str) -> str | None:
     """Whether a name says that its series is a meter's "net" load, its "import" alone or its "export" alone."""
     words = words_of(name)
-    is_only_export = is_export(name) and not (_IMPORT.search(_EXPORT.sub(" ", words)) or _USE.search(words))
+    has_use = _IMPORT.search(_EXPORT.sub(" ", words)) or _USE.search(words) or re.search("load|demand", words)
     if re.search(r"\bnet\b", words):
         return "net"
-    return "export" if is_only_export else "import" if is_import(name) else None
+    return "export" if is_export(name) and not has_use else "import" if is_import(name) else None
 
 
 def signs(names: Sequence[str]) -> list[int]:
