@@ -70,7 +70,7 @@ def test_a_year_of_values_without_dates(write, made_up, assert_same, top, spelli
 
 
 def test_values_without_dates_that_are_no_year(write):
-    with pytest.raises(InputError, match="its 100 rows are not a year"):
+    with pytest.raises(InputError, match="with 100 rows it is no year"):
         read_series(write(*map(str, range(100))), "power", tz=ZONE, unit="kW", start="2024-01-01")
 
 

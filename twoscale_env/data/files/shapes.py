@@ -129,7 +129,7 @@ def _add_times(table: Table, options: Options) -> Table:
     table = table.only(filled if filled.sum() in _MINUTES else filled[::-1].cumsum()[::-1] > 0)
     if (minutes := _MINUTES.get(len(table.rows))) is None:
         raise NoSeriesError(
-            f"{table.name} has no column of dates, and its {count(len(table.rows), 'row')} are not a year of hours "
+            f"{table.name} has no column of dates, and with {count(len(table.rows), 'row')} it is no year of hours "
             f"(8,760) or of their parts. Add a column with each time, as in 2024-01-31 13:00. {options.layout_hint}"
         )
     first = _start(table, f"has no dates, and as many rows as a year of {minutes}-minute values", options)

@@ -65,18 +65,15 @@ class FileSeries:
         at = int(lengths.argmax())
         longest = f"{show_length(lengths[at])} from {show_time(gaps.start[at])} UTC"
         if lengths[at] > self.options.max_gap_hours * HOUR:
+            problem = f"{self.where(gaps.origin[at])}: a gap of {longest} follows this row"
             if self.has_daily_gaps:
-                raise InputError(
-                    f"{self.where(gaps.origin[at])}: a gap of {longest} follows this row, and most days have such a "
-                    f"gap. If the rest is under another name, add that to {self.options.spell('select')}."
-                )
+                fix = f"If the rest is under another name, add that to {self.options.spell('select')}."
+                raise InputError(f"{problem}, and most days have such a gap. {fix} {self.options.layout_hint}")
             before, after = (show_time(time).replace(" ", "T") for time in (gaps.start[at], gaps.end[at] + MINUTE - 1))
             repeat = f", or {spell('repeat', self.options.role)} to repeat its longest unbroken weeks"
             raise InputError(
-                f"{self.where(gaps.origin[at])}: a gap of {longest} follows this row. Give "
-                f"{spell('end', before)} or {spell('start', after)} to keep one side of it, or "
-                f"{spell('max_gap_hours', math.ceil(lengths[at] / HOUR))} to fill it"
-                f"{repeat if self.options.role else ''}."
+                f"{problem}. Give {spell('end', before)} or {spell('start', after)} to keep one side of it, or "
+                f"{spell('max_gap_hours', math.ceil(lengths[at] / HOUR))} to fill it{repeat * bool(self.options.role)}."
             )
         notify(
             f"{self.path}: filled {count(len(lengths), 'gap')}, {show_length(lengths.sum())} in all. "
