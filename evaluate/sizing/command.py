@@ -1,17 +1,31 @@
 """The subcommand `size`."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from twoscale_env import evaluate as studies
-from twoscale_env.evaluate.command import DiscountRate, Jobs, Out, ScenarioOption, Scheduler, Settings
+from twoscale_env.evaluate.command import DiscountRate, Jobs, Out, Scheduler
 from twoscale_env.support.console import parse_settings, parse_values, stdout
+from twoscale_env.support.errors import InputError
+
+if TYPE_CHECKING:
+    from twoscale_env.evaluate.sizing.study import Sizing
+
+_SCENARIO = (
+    "The folder that `twoscale import` wrote, a scenario file, a folder of several, or an example: home, factory."
+)
+_CONTROLLER = (
+    "What runs the battery. An ordinary inverter is self-consumption or timer. The default is a smart controller: mpc "
+    "under a demand charge, and otherwise sdp."
+)
+_SETTINGS = "Such as fast.discharge_to_grid=false or timer.hours=[0,6]. Repeatable."
 
 
 def size_command(
-    scenario: ScenarioOption,
+    scenario: Annotated[str, Option(help=_SCENARIO)],
     sizes: Annotated[str, Option(metavar="A,B,C", help="Capacities in kWh.")],
     cost_per_kwh: Annotated[float, Option(help="The price of a kWh of capacity.")],
     lifetime_years: Annotated[float, Option(help="Years over which the capital is repaid.")],
@@ -21,45 +35,52 @@ def size_command(
     discount_rate: DiscountRate = 0.0,
     kw_per_kwh: Annotated[float | None, Option(help="Power for each kWh. By default, as the scenario's.")] = None,
     power_kw: Annotated[float | None, Option(help="One power for all sizes, as with a given inverter.")] = None,
-    policy: Annotated[str | None, Option(help="By default mpc under a demand charge, and otherwise sdp.")] = None,
-    settings: Settings = None,
+    controller: Annotated[str | None, Option(help=_CONTROLLER)] = None,
+    policy: Annotated[str | None, Option(hidden=True)] = None,  # the released name of --controller
+    settings: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help=_SETTINGS)] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Say which size of battery is worth buying for a site, if any."""
-    from twoscale_env.evaluate.step4_report.formatting import as_text, money_format, number
+    """Say which size of battery is worth buying for a site, if any, and write a report."""
+    from twoscale_env.evaluate.sizing.sizes import size_sites
+    from twoscale_env.evaluate.sizing.study import Terms
 
-    table = studies.size_battery(
-        scenario,
-        parse_values(sizes),
-        cost_per_kwh=cost_per_kwh,
-        lifetime_years=lifetime_years,
-        battery=battery,
-        fixed_cost=fixed_cost,
-        discount_rate=discount_rate,
-        kw_per_kwh=kw_per_kwh,
-        power_kw=power_kw,
-        policy=policy,
-        settings=parse_settings(settings),
-        jobs=jobs,
-        scheduler=scheduler,
-        out=out,
-        progress=True,
+    if controller and policy:
+        raise InputError("--policy is another name for --controller. Give one.")
+    given = parse_settings(settings)
+    terms = Terms(battery, cost_per_kwh, fixed_cost, kw_per_kwh, power_kw, lifetime_years, discount_rate, given)
+    sizings = size_sites(scenario, parse_values(sizes), terms, controller or policy, jobs, scheduler, out, True)
+    stdout.print(_one_site(sizings[""], out) if "" in sizings else _several_sites(sizings, out))
+
+
+def _one_site(sizing: Sizing, out: Path) -> str:
+    from twoscale_env.evaluate.sizing.answer import answer_of, shown_sizes
+    from twoscale_env.evaluate.step4_report.formatting import as_text, number
+
+    conclusion, comparison, assumptions = answer_of(sizing)
+    cost = sizing.best["yearly_cost_without"]
+    return (
+        f"In {sizing.plan.site.currency} a year, except for the price. Without this battery, the site "
+        f"{'earns' if cost < 0 else 'pays'} {number(abs(cost), ',.0f')}.\n{as_text(shown_sizes(sizing))}\n"
+        f"The report is {out / 'report.html'}.\n\n{assumptions}\n{comparison}\n{conclusion}"
     )
-    first, money = table.iloc[0], money_format(table["hindsight_yearly_savings"])
-    shown = table[["capacity_kwh", "power_kw"]].round(2).map("{:,g}".format).set_axis(["kWh", "kW"], axis=1)
-    for heading, column in (
-        (f"Savings with {first['policy']}", "yearly_savings"),
-        ("At most" if table.attrs["hindsight_is_ceiling"] else "With hindsight", "hindsight_yearly_savings"),
-        ("Savings less its cost", "net_yearly_value"),
-    ):
-        shown[heading] = [number(value, money) for value in table[column]]
-    shown["Payback"] = [
-        f"{years:.1f} years" if years <= lifetime_years else "not in its life" if size else ""
-        for size, years in zip(table["capacity_kwh"], table["payback_years"], strict=True)
-    ]
-    stdout.print(
-        f"In {table.attrs['currency']} a year. Without this battery, the site pays "
-        f"{number(first['yearly_cost_without'], money)}.\n{as_text(shown)}\n"
-        f"The table and its plot are in {out}.\n\n{table.attrs['answer']}"
+
+
+def _several_sites(sizings: dict[str, Sizing], out: Path) -> str:
+    import pandas as pd
+
+    from twoscale_env.evaluate.sizing.answer import grid_rights, shown_sizes
+    from twoscale_env.evaluate.step4_report.formatting import as_text
+
+    rows = []
+    for name, one in sizings.items():
+        best = shown_sizes(one).loc[one.best.name].drop(["At most", "With hindsight"], errors="ignore")
+        charging, export = ("yes" if allowed else "no" for allowed in grid_rights(one.plan))
+        assumed = {"Controller": one.best["policy"], "Grid charging": charging, "Export": export}
+        rows.append({"Site": name, **best, **assumed})
+    paying = sum(one.best["net_yearly_value"] > 0 for one in sizings.values())
+    return (
+        "Each site's best size, or the nearest to paying. Amounts are a year's, except for the price.\n"
+        f"{as_text(pd.DataFrame(rows))}\nEach site's report is in {out / 'sites'}.\n\n"
+        f"A battery pays at {paying} of {len(sizings)} sites."
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from twoscale_env.evaluate.sizing.economics import batteries_of, is_limit_billed, saved, without
@@ -26,35 +26,26 @@ class Saving(NamedTuple):
         return saved(self.before["yearly_cost"], self.after["yearly_cost"])
 
 
-def savings_of(
-    site: Scenario,
-    battery: str,
-    sized: Sequence[Scenario],
-    controllers: Sequence[PolicySpec],
-    run: Callable[[list[Job]], Finished],
-) -> tuple[dict[str, list[Saving]], list[str]]:
-    """By label, each size's saving under these controllers and with hindsight. Also the jobs that were reused."""
+class Runs:
+    """The jobs that give each size's saving under one controller, or with hindsight. Their names start with `where`."""
 
-    def job(spec: PolicySpec, here: Scenario) -> Job:
-        if here.tariff and not batteries_of(here):  # nothing is left to decide
-            spec = _IDLE
-        elif spec is HINDSIGHT and here.grid.import_limit_kw is not None and not is_limit_billed(here):
-            here = here.replace({"grid.over_limit_price": 0.0})  # or it would give up savings to avoid that price
-        name = f"{spec.label} with {getattr(here, battery).capacity_kwh:g} kWh"
-        return Job(name, yearly_job, here, (pickle_spec(spec),))
+    def __init__(self, spec: PolicySpec, site: Scenario, sized: Sequence[Scenario], battery: str, where: str) -> None:
+        def job(spec: PolicySpec, site: Scenario) -> Job:
+            if site.tariff and not batteries_of(site):  # nothing is left to decide
+                spec = _IDLE
+            elif spec is HINDSIGHT and site.grid.import_limit_kw is not None and not is_limit_billed(site):
+                site = site.replace({"grid.over_limit_price": 0.0})  # or it would give up savings to avoid that price
+            name = f"{where}{spec.label} with {getattr(site, battery).capacity_kwh:g} kWh"
+            return Job(name, yearly_job, site, (pickle_spec(spec),))
 
-    no_battery = without(site, battery)
-    work = {spec.label: [job(spec, here) for here in (*sized, no_battery)] for spec in (*controllers, HINDSIGHT)}
-    unused = job(_IDLE, no_battery)
-    finished = run([*(one for jobs in work.values() for one in jobs), unused])
-    savings = {}
-    for label, (*jobs, baseline) in work.items():
-        before = min(finished[baseline], finished[unused], key=lambda result: result["yearly_cost"])
-        savings[label] = [
-            Saving(before, finished[one] if getattr(here, battery).capacity_kwh else before)
-            for one, here in zip(jobs, sized, strict=True)
-        ]
-    return savings, finished.reused
+        no_battery = without(site, battery)
+        self._baselines = [job(spec, no_battery), job(_IDLE, no_battery)]
+        self._sized = [job(spec, here) if battery in batteries_of(here) else None for here in sized]
+        self.jobs = [*filter(None, self._sized), *self._baselines]
+
+    def savings(self, finished: Finished) -> list[Saving]:
+        before = min((finished[job] for job in self._baselines), key=lambda result: result["yearly_cost"])
+        return [Saving(before, finished[job] if job else before) for job in self._sized]
 
 
 def has_ceiling(site: Scenario, battery: str) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from twoscale_env.env import TwoScaleMicrogridEnv, evaluation_env
 from twoscale_env.evaluate.sizing.closed_cycle import closed_trace
+from twoscale_env.evaluate.sizing.details import details_of
 from twoscale_env.evaluate.sizing.economics import saved, unbilled
 from twoscale_env.evaluate.step2_run.rollout import rollout
 from twoscale_env.evaluate.workers.cache import Result
@@ -75,11 +76,14 @@ def yearly_job(scenario: Scenario, policy: Pickled) -> Result:
     trace = run.trace if name == "idle" else closed_trace(run.trace, env, 0)
     weights = yearly_weights(trace["time"].dt.tz_localize(None).to_numpy(), scenario)
     costs = trace["cost"] - unbilled(trace, scenario)
+    wear = trace["slow_wear_cost"] + scenario.plant.fast.wear * trace["fast_charge_kwh"].abs()
     gap = max(saved(run.settled_curve()[-1], run.lower_bound), 0.0) if name == "oracle" else 0.0
     return {
         "yearly_cost": float(costs @ weights),
         "over_limit_kwh": float(np.sum(trace.get("over_limit_kwh", 0.0) * weights)),
+        "yearly_wear": float(wear @ weights),
         "gap": float(gap * weights.mean()),
+        **details_of(trace, costs - wear, scenario),
     }
 
 

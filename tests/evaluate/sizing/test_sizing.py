@@ -61,9 +61,50 @@ def test_on_a_flat_rate_none_pays_and_the_command_says_so_last(tmp_path, command
 
 
 def test_a_controller_that_holds_a_battery_back_is_named():
-    with pytest.warns(Notice, match="self-consumption earns under half"):
+    with pytest.warns(Notice, match="an ordinary inverter earns under half"):
         table = size_battery(home(), [5], policy="self-consumption", **MONEY)
-    assert table.attrs["answer"].endswith("though 5 kWh would pay with perfect hindsight.")
+    assert "though 5 kWh would pay with perfect hindsight. With a smart controller (sdp), 5" in table.attrs["answer"]
+    assert table.yearly_savings[0] == table.ordinary_yearly_savings[0] == 0 < table.smart_yearly_savings[0]
+
+
+@pytest.mark.filterwarnings("ignore:The best size is at the end")
+def test_a_timer_with_no_export_gets_a_smaller_battery_and_the_answer_says_what_it_assumed():
+    """The days use 4.5 kWh. Exports pay more than the night costs, so only a battery that exports gains past that."""
+    site, options = home(4, 0.25, tariff=NIGHT_RATE | {"sell": {"fixed": 200}}), MONEY | {"cost_per_kwh": 300}
+    free = size_battery(site, [5, 10], power_kw=3.6, **options)
+    assert free.hindsight_yearly_savings.diff()[1] > 10
+    assert "may charge from the grid, may export to it, has a power of 3.6 kW at every size" in free.attrs["answer"]
+    assert "With an ordinary inverter on a timer" in free.attrs["answer"]
+
+    held = size_battery(site, [2.5, 5, 10], policy="timer", settings={"fast.discharge_to_grid": False}, **options)
+    by_hand = 365 * np.array([2.25, 4.5, 4.5]) * (0.270 - 0.085 / 0.95 / 0.9)
+    assert held.yearly_savings.tolist() == pytest.approx(by_hand, rel=1e-4)
+    assert held.hindsight_yearly_savings.tolist() == pytest.approx(by_hand, rel=1e-3)
+    assert "5 kWh pays best" in held.attrs["answer"]
+    assert held.attrs["answer"].endswith(
+        "may not export to it, has a power of 2.5 kW at 5 kWh (it grows with the size), and is run by an ordinary "
+        "inverter on a timer."
+    )
+
+
+def test_a_folder_gives_a_row_and_a_report_for_each_site(tmp_path, command):
+    sites, out = tmp_path / "sites", tmp_path / "out"
+    sites.mkdir()
+    time = pd.date_range("2025-03-01", periods=96, freq="h", tz="UTC")
+    pd.DataFrame({"time": time, "load_kw": 1.0}).to_csv(sites / "series.csv", index=False)
+    base = 'series = "series.csv"\nslow.capacity_kwh = 0\ntime = { slot_minutes = 60, slots_per_period = 1 }\n'
+    (sites / "flat.toml").write_text(base + "tariff.buy.fixed = 300")
+    (sites / "=night.toml").write_text(base + "tariff = {buy.fixed = 300, time_of_use = [{hours = [0, 6], buy = 100}]}")
+    options = "--sizes", "6,12", "--cost-per-kwh", 500, "--lifetime-years", 10, "--power-kw", 3, "--jobs", 1
+    done = command("size", "--scenario", sites, *options, "--controller", "timer", "--out", out)
+    assert done.out.splitlines()[-1] == "A battery pays at 1 of 2 sites."
+    assert "Note: flat: The fast battery has no losses" in done.err
+    table = pd.read_csv(out / "sizes.csv")
+    assert table.site.tolist() == ["'=night", "flat"] and table.capacity_kwh.tolist() == [12, 6]
+    assert table.yearly_savings.tolist() == pytest.approx([365 * 12 * 0.2, 0])
+    assert len(pd.read_csv(out / "sites/flat/sizes.csv")) == 2 and (out / "sites/=night/report.html").exists()
+    with pytest.raises(InputError, match=r"=night: fast.floor_kwh keeps"):
+        size_battery(sites, [5], settings={"fast.floor_kwh": 6}, **MONEY)
 
 
 def test_every_decision_comes_from_a_planner_that_held_its_period_out(monkeypatch):
@@ -163,6 +204,8 @@ def test_a_poor_schedule_with_hindsight_is_told_of_and_does_not_lower_the_ceilin
         ({"power_kw": -3}, "power_kw"),
         ({"power_kw": 3, "kw_per_kwh": 1}, "Give one"),
         ({"settings": {"fast.floor_kwh": 6}}, "leaves nothing of the size 5 kWh"),
+        ({"settings": {"mpc.caution": 2}}, "Add --controller mpc"),
+        ({"settings": {"fats.floor_kwh": 2}}, "Did you mean 'fast'"),
         ({"scenario": home(2)}, "needs three"),
     ],
 )

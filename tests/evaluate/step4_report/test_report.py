@@ -1,8 +1,6 @@
 """The report in a real browser."""
 
 import json
-import os
-import shutil
 
 import numpy as np
 import pytest
@@ -19,25 +17,12 @@ def result():
 
 
 @pytest.fixture(scope="module")
-def browser(result, tmp_path_factory):
-    chromium, driver = (shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver"))
-    if not (chromium and driver):
-        pytest.skip("the report's browser tests need chromium and chromedriver on PATH")
-    webdriver = pytest.importorskip("selenium.webdriver")
+def browser(chromium, result, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     result.save(folder)
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    for flag in [*flags.split(), "disable-sync", "window-size=1300,3000", "host-resolver-rules=MAP * ~NOTFOUND"]:
-        options.add_argument(f"--{flag}")
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
-        opened.get((folder / "report.html").as_uri())
-        wait(opened, "document.body.dataset.ready")
-        yield opened
+    chromium.get((folder / "report.html").as_uri())
+    wait(chromium, "document.body.dataset.ready")
+    return chromium
 
 
 def wait(browser, condition):

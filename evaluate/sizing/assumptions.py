@@ -1,0 +1,75 @@
+"""All that a sizing assumed, as the report lists it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from twoscale_env.evaluate.sizing.answer import amount, grid_rights, power_of
+from twoscale_env.evaluate.sizing.controllers import behaviour, in_words
+from twoscale_env.evaluate.sizing.study import Sizing
+from twoscale_env.scenarios.tariff import Tariff
+
+
+def assumptions_of(sizing: Sizing) -> list[tuple[str, str]]:
+    """Headings, each with its sentences."""
+    plan, site, terms = sizing.plan, sizing.plan.site, sizing.plan.terms
+    (may_charge, may_export), currency = grid_rights(plan), site.currency
+    chosen, other = plan.controllers.chosen, plan.controllers.other
+    limits = {"import": site.grid.import_limit_kw, "export": site.grid.export_limit_kw}
+    limits_text = " ".join(f"The {way} limit is {amount(kw)} kW." for way, kw in limits.items() if kw is not None)
+    installing = f", and {amount(terms.fixed_cost)} {currency} to install" * bool(terms.fixed_cost)
+    interest = f"{amount(100 * terms.discount_rate)}% interest" if terms.discount_rate else "no interest"
+    rows = {
+        "Data": f"{plan.days:,.0f} days from {plan.first} to {plan.last}, in steps of {site.time.slot_minutes} "
+        "minutes. Every year is taken to be like these days, in use, sun and prices.",
+        "Prices": " ".join(_prices(sizing)),
+        "Connection": limits_text,
+        "Battery": " ".join(_battery(sizing)),
+        "Grid charging": "The battery may charge from the grid." if may_charge else "It stores only surplus solar.",
+        "Export": "The battery may export to the grid." if may_export else "The battery serves only the site's load.",
+        "Controller": f"{in_words(chosen).capitalize()} {behaviour(chosen)}",
+        "Compared with": f"{in_words(other).capitalize()} {behaviour(other)}",
+        "Cost": f"{amount(terms.cost_per_kwh)} {currency} for each kWh{installing}, repaid over "
+        f"{amount(terms.lifetime_years)} years with {interest}.",
+        "Left out": "Loss of capacity with age, standby power, maintenance, outages, backup power, subsidies, and "
+        "payments for grid services.",
+    }
+    return [(heading, text) for heading, text in rows.items() if text]
+
+
+def _battery(sizing: Sizing) -> Iterator[str]:
+    unit, site = sizing.unit, sizing.plan.site
+    yield f"It has {power_of(sizing)}."
+    yield f"It gives back {unit.charge_efficiency * unit.discharge_efficiency:.0%} of what it takes in."
+    if unit.floor_kwh:
+        yield f"Of its {amount(unit.capacity_kwh)} kWh, it keeps {amount(round(unit.floor_kwh, 2))} in reserve."
+    if unit.self_discharge_per_hour:
+        yield f"It loses {amount(100 * unit.self_discharge_per_hour)}% of its charge in an hour."
+    if unit.wear_cost_per_kwh:
+        yield f"Wear costs {amount(unit.wear_cost_per_kwh)} {site.currency} for each kWh in and each kWh out."
+    if sizing.plan.terms.battery == "slow":
+        ahead = f", at least {amount(site.market.commit_lead_hours)} hours" * bool(site.lead)
+        yield f"Its power is fixed for {site.time.period_minutes:,} minutes at a time{ahead} in advance."
+
+
+def _prices(sizing: Sizing) -> Iterator[str]:
+    site = sizing.plan.site
+    names = ("Buying costs", "Selling earns") if site.tariff else ("Energy traded ahead costs", "In real time it costs")
+    scale, digits, unit = (1, 4, "kWh") if site.tariff else (1000, 0, "MWh")
+    for name, prices in zip(names, sizing.saving.before["prices"], strict=True):
+        low, mean, high = (amount(round(scale * price, digits)) for price in prices)
+        per = f"{site.currency} per {unit}"
+        yield f"{name} {low} {per}." if low == high else f"{name} from {low} to {high} {per}, and {mean} on average."
+    if site.tariff:
+        yield from _monthly_terms(site.tariff, site.currency)
+    elif site.market.sell_discount:
+        yield f"Selling earns {amount(100 * site.market.sell_discount)}% less."
+
+
+def _monthly_terms(tariff: Tariff, currency: str) -> Iterator[str]:
+    if tariff.demand:
+        prices = ", ".join(dict.fromkeys(amount(round(charge.per_kw, 2)) for charge in tariff.demand))
+        timed = ", by season and time of day" * any(not charge.covers().all() for charge in tariff.demand)
+        yield f"Each kW of a month's peak costs {prices} {currency}{timed}."
+    if tariff.monthly_fee:
+        yield f"The fixed fee is {amount(round(tariff.monthly_fee, 2))} {currency} a month."
