@@ -6,7 +6,7 @@ python benchmarks/run.py [PART ...] [--rivals PYTHON]
 import argparse
 import importlib
 
-PARTS = ("stepping", "fleet", "hindsight", "evaluating", "training", "reading", "sweeping", "billing")
+PARTS = ("stepping", "fleet", "hindsight", "evaluating", "training", "reading", "sweeping", "billing", "guarding")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
