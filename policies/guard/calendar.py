@@ -38,7 +38,7 @@ class Calendar:
 
         def misfit(minute: int) -> float:
             terms = self.terms(minute)
-            return abs(terms[SLOTS_LEFT] / terms[MONTH_SLOTS] - seen["month_left"]) if "month_left" in seen else 0.0
+            return abs(terms[SLOTS_LEFT] / terms[MONTH_SLOTS] - seen["month_left"])
 
         start = min((round(clock.replace(tzinfo=zone, fold=fold).timestamp() / 60) for fold in (0, 1)), key=misfit)
         return start + round(seen["slot_in_period"] * self._scenario.time.slots_per_period) * self._minutes

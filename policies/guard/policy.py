@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from twoscale_env.policies.base import Policy
+from twoscale_env.policies.guard.bills import highest_price
 from twoscale_env.policies.guard.players import Player
 from twoscale_env.policies.guard.reserve import Reserve
 from twoscale_env.policies.guard.rule import Account, Guard
@@ -19,7 +20,7 @@ from twoscale_env.policies.idle import Idle
 from twoscale_env.policies.sites import site_of
 from twoscale_env.scenarios.parameters import Section
 from twoscale_env.scenarios.scenario import Scenario
-from twoscale_env.simulation.observation import FIRST_SLOT, read
+from twoscale_env.simulation.observation import FIRST_SLOT
 from twoscale_env.simulation.world import world_of
 from twoscale_env.support.errors import InputError, Notice
 
@@ -92,16 +93,14 @@ class Guarded(Policy):
                 self._report(
                     "invalid", f"The guarded policy returned {wanted[k]!r}, not three finite numbers. {_REPLACED}"
                 )
-            self._check_prices(rows[k])
-            steps.append(self.guard.step(account, rows[k], action, reference))
+            steps.append(step := self.guard.step(account, rows[k], action, reference))
+            self._check_prices(*step[1].prices)
         return steps
 
-    def _check_prices(self, row: np.ndarray) -> None:
-        plant, now, given = self._plant, read(self._plant, row.tolist()), self.settings
-        prices = now.real_time_buy, now.real_time_sell if plant.retail else now.commit_price
-        highest, lowest = 1000 * max(prices), 1000 * min(prices)
+    def _check_prices(self, lowest: float, highest: float) -> None:
+        plant, given, lowest, highest = self._plant, self.settings, 1000 * lowest, 1000 * highest
         excess = max(highest - given.price_cap, given.price_floor - lowest)
-        if excess > _ROUNDING * (max(highest, -lowest) + 1000 * (abs(now.level) + now.spread)):
+        if excess > 0.0 and excess > _ROUNDING * max(abs(given.price_cap), abs(given.price_floor)):
             price, key = (highest, "price_cap") if excess == highest - given.price_cap else (lowest, "price_floor")
             slow = plant.slow.max_charge + plant.slow.max_discharge
             slow += 0.0 if plant.retail else plant.max_delivery - plant.min_delivery
@@ -125,15 +124,15 @@ class Guarded(Policy):
 _REPLACED = "The baseline takes its place in every slot in which it does so."
 
 
-def _checked(action: Any) -> tuple[float, float, float] | None:
+def _checked(action: Any) -> Sequence[float] | None:
     """Three finite numbers, cut to the action space, or None."""
     try:
         B, E, b = np.asarray(action, float).tolist()
-        if not (math.isfinite(B) and math.isfinite(E) and math.isfinite(b)):
-            return None
+        if -1.0 <= B <= 1.0 and -1.0 <= E <= 1.0 and -1.0 <= b <= 1.0:
+            return B, E, b
     except (TypeError, ValueError, OverflowError, RuntimeError):
         return None
-    return min(max(B, -1.0), 1.0), min(max(E, -1.0), 1.0), min(max(b, -1.0), 1.0)
+    return np.clip([B, E, b], -1.0, 1.0).tolist() if all(map(math.isfinite, (B, E, b))) else None
 
 
 def _with_defaults(given: Guarded.Settings, scenario: Scenario) -> Guarded.Settings:
@@ -143,7 +142,7 @@ def _with_defaults(given: Guarded.Settings, scenario: Scenario) -> Guarded.Setti
     cap = cap if given.price_cap is None else given.price_cap
     if floor > cap:
         raise InputError(f"price_floor ({floor:g}) is above price_cap ({cap:g}). Both are per MWh.")
-    per_kw = sum(charge.per_kw for charge in tariff.demand) if tariff else 0.0
+    per_kw = sum(map(highest_price, tariff.demand)) if tariff else 0.0
     fill = sum(
         (one.capacity_kwh - one.floor_kwh) * max(cap, -floor) / 1000 + one.charge_kw * per_kw
         for one in batteries
@@ -158,7 +157,7 @@ def _usual_prices(scenario: Scenario) -> tuple[float, float]:
     """The lowest and highest prices per MWh: those that `SPOT_RANGE` leads to, and those of the train split."""
     prices = list(SPOT_RANGE)
     if tariff := scenario.tariff:
-        sides = [(getattr(tariff, side).spot, tariff.fixed_prices(side)) for side in ("buy", "sell")]
+        sides = [(tariff.price(side).spot, tariff.fixed_prices(side)) for side in ("buy", "sell")]
         prices = [
             factor * spot + end for factor, fixed in sides for end in (fixed.min(), fixed.max()) for spot in prices
         ]

@@ -7,18 +7,16 @@ part of that loss, as docs/guard.md derives it. Energies are kWh, and prices are
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 from twoscale_env.model.battery import Battery
-from twoscale_env.model.bill import INTERVAL_IMPORT, MONTH_SHARE, PEAKS, SLOTS_LEFT
 from twoscale_env.model.costs import premium_slope, selling_price
 from twoscale_env.model.dynamics import Commitment, run_period
+from twoscale_env.policies.guard.bills import BillReserve
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.support.errors import InputError
 
 # The most that one kWh more can cost, and the most that one kWh less can cost. Neither is negative.
 Worst = tuple[float, float]
-_SHORTEST_MONTH_HOURS = 28 * 24 - 1
 
 
 class Reserve:
@@ -31,14 +29,15 @@ class Reserve:
                 "market.real_time_cost.slope_per_kw raises the price with the load, which has no bound, so no "
                 "budget can be proved. Give that cost as tiers."
             )
-        self._demand_prices = [charge.per_kw for charge in scenario.tariff.demand] if scenario.tariff else []
+        has_meter = plant.positions.month_share >= 0  # or else the bill adds only a fee, which both sites pay
+        self.bill = BillReserve(plant, scenario.tariff) if scenario.tariff and has_meter else None
+        (tiers_up, tiers_down), demand = (self.bill.tiers, self.bill.demand) if self.bill else ((0.0, 0.0), 0.0)
         fast, connection = plant.fast, plant.connection
-        up = max(cap + premium_slope(plant.real_time_cost, 1e100, True), 0.0)
-        down = max(-selling_price(floor, plant.sell_discount), 0.0)
+        up = max(cap + premium_slope(plant.real_time_cost, 1e100, True), 0.0) + tiers_up
+        down = max(-selling_price(floor, plant.sell_discount), 0.0) + tiers_down
         largest_purchase = plant.slow.max_charge + plant.max_delivery
-        ahead_up = max(cap + premium_slope(plant.time_ahead_cost, largest_purchase, True), 0.0)
+        ahead_up = max(cap + premium_slope(plant.time_ahead_cost, largest_purchase, True), 0.0) + tiers_up
         over_limit = connection.over_limit_price if connection.import_limit < math.inf else 0.0
-        demand = sum(self._demand_prices) / plant.demand_hours
 
         # What a difference in the slow charge can cost beside its own energy.
         side_up, side_down = over_limit, 0.0
@@ -68,22 +67,6 @@ class Reserve:
         unknown = _worst(self._real_time, shadows.delivery - ours.delivery)
         unknown += _worst(self._side, ours.charge - shadows.charge)
         return max(known + unknown / plant.slots_per_period, 0.0)
-
-    def bill(
-        self, meter: Sequence[float], shadows: Sequence[float], terms: Sequence[float], extra: float, slots: int
-    ) -> float:
-        """For the month's meters before the slot with these terms.
-
-        In each of the next `slots`, the slow battery is committed to `extra` kWh more than the shadow's.
-        """
-        plant = self._plant
-        extra_kw = max(extra, 0.0) * min(slots / plant.demand_hours, 1.0 / plant.slot_hours)
-        rise = extra_kw + max(meter[INTERVAL_IMPORT] - shadows[INTERVAL_IMPORT], 0.0)
-        later_months = math.ceil(max(slots - terms[SLOTS_LEFT], 0.0) * plant.slot_hours / _SHORTEST_MONTH_HOURS)
-        reserve = 0.0
-        for at, price in enumerate(self._demand_prices, PEAKS):
-            reserve += price * (meter[MONTH_SHARE] * max(rise + shadows[at] - meter[at], 0.0) + later_months * extra_kw)
-        return reserve
 
 
 def _worst(prices: Worst, more: float) -> float:

@@ -36,7 +36,8 @@ class Account(NamedTuple):
     exposures: tuple[float, ...]  # `Reserve.period` of the current period, and of each pending one
     shadow_soc: float  # of its fast battery
     shadow_commitments: tuple[Commitment, ...]
-    # Under a tariff:
+    prices: tuple[float, float]  # the lowest and the highest per kWh that the last slot showed
+    # Where the bill depends on more than each slot's own prices:
     minute: int  # the next slot's start, as `Calendar` counts it
     meter: tuple[float, ...]
     shadow_meter: tuple[float, ...]
@@ -56,7 +57,7 @@ class Guard:
 
     def __init__(self, scenario: Scenario, reserve: Reserve, budget: float) -> None:
         self.plant, self.reserve, self.budget = scenario.plant, reserve, budget
-        self.calendar = Calendar(scenario, scenario.tariff) if scenario.tariff else None
+        self.calendar = Calendar(scenario, scenario.tariff) if scenario.tariff and reserve.bill else None
         self.slot_minutes, self._layout = scenario.time.slot_minutes, Layout(scenario)
 
     def open(self, observation: np.ndarray) -> Account:
@@ -75,7 +76,9 @@ class Guard:
             minute, meter = self.calendar.minute_of(seen), read_meter(plant, observation.tolist())
             meter[SLOTS_AFTER] = _NO_END
         exposures = (0.0,) * len(periods)
-        return Account(0.0, 0.0, exposures, seen["fast_soc_kwh"], tuple(commitments), minute, (*meter,), (*meter,))
+        return Account(
+            0.0, 0.0, exposures, seen["fast_soc_kwh"], tuple(commitments), (0.0, 0.0), minute, (*meter,), (*meter,)
+        )
 
     def budget_left(self, account: Account) -> float:
         """What the policy may still put at risk."""
@@ -133,7 +136,7 @@ class _Slot:
         row, plant, T = observation.tolist(), guard.plant, guard.plant.slots_per_period
         self.now = now = read(plant, row)
         self._guard, self._plant, self._before = guard, plant, account
-        self._terms = self._next_terms = None
+        self._terms: Any = None
         if guard.calendar:
             self._terms = guard.calendar.terms(account.minute)
             self._next_terms = guard.calendar.terms(account.minute + guard.slot_minutes)
@@ -190,14 +193,16 @@ class _Slot:
             exposures, commitments = (*exposures[1:], self._exposure), (*commitments[1:], self._shadow_next)
         minute = self._before.minute + self._guard.slot_minutes
         meters = tuple(self._meter_after or ()), tuple(self._shadow_meter or ())
-        return Account(self._savings, self._reserve, exposures, self._shadow[_SOC], commitments, minute, *meters)
+        buy, other = self.now.real_time_buy, self.now.real_time_sell if self._plant.retail else self.now.commit_price
+        prices = (buy, other) if buy < other else (other, buy)
+        return Account(
+            self._savings, self._reserve, exposures, self._shadow[_SOC], commitments, prices, minute, *meters
+        )
 
     def _left(self, slow: float, extra: float, slots: int) -> float:
         self._reserve = self._fast_gap + self._committed + slow
-        if self._meter_after and self._shadow_meter and self._next_terms:
-            self._reserve += self._guard.reserve.bill(
-                self._meter_after, self._shadow_meter, self._next_terms, extra, slots
-            )
+        if bill := self._guard.reserve.bill:
+            self._reserve += bill(self._meter_after, self._shadow_meter, self._next_terms, extra, slots)
         return self._guard.budget + self._savings - self._reserve
 
     def _feasible(self, action: float) -> float:
@@ -215,12 +220,13 @@ class _Slot:
         return run_slot(plant, soc, action, now.net_load, buy, sell, period, connection, meter, self._terms)[0]
 
 
-def _meter(guard: Guard, stored: Sequence[float], row: Any) -> list[float] | None:
-    """A meter to work on, with the share of the month that the observation shows. None in the markets."""
-    meter, at = list(stored), guard.plant.positions.month_share
-    if at >= 0:
-        meter[MONTH_SHARE] = float(row[at])
-    return meter or None
+def _meter(guard: Guard, stored: Sequence[float], row: Any) -> Any:
+    """A meter to work on, with the share of the month that the observation shows. None if there is no meter."""
+    if not stored:
+        return None
+    meter = list(stored)
+    meter[MONTH_SHARE] = float(row[guard.plant.positions.month_share])
+    return meter
 
 
 def _furthest(left: Callable[[float], float]) -> float:

@@ -50,7 +50,7 @@ def bill_energy(
     `share` is the episode's part of a month of so many `days`.
     """
     month, period, at = moment // MOMENTS_A_MONTH, contract.rate_periods[moment], contract.at
-    before = _energy_charges(contract, meter, month, share, days)
+    before = energy_charges(contract, meter, month, share, days)
     kwh = imported if contract.net_metering else max(imported, 0.0)
     meter[at + KWH + period] += kwh
     if not contract.net_metering:
@@ -60,11 +60,11 @@ def bill_energy(
         for k in range(contract.surcharges.shape[2]):
             above = total - tier_start(contract, month, k, share, days)
             meter[at + ENERGY] += contract.surcharges[month, period, k] * min(max(above, 0.0), kwh)
-    after = _energy_charges(contract, meter, month, share, days)
+    after = energy_charges(contract, meter, month, share, days)
     return max(after, 0.0) - max(before, 0.0) if contract.credit_months else after - before
 
 
-def _energy_charges(contract: Contract, meter: Any, month: int, share: float, days: int) -> float:
+def energy_charges(contract: Contract, meter: Any, month: int, share: float, days: int) -> float:
     """Less the credits, none of which has expired. Each rate period has its share of the kWh in each tier."""
     charges, total = meter[contract.at + ENERGY], _month_kwh(contract, meter)
     for period in range(contract.prices.shape[1]):
@@ -119,13 +119,13 @@ def demand_charge(contract: Contract, j: int, kw: float) -> float:
 
 def bill_minimum(contract: Contract, meter: Any, paid: float, part_of_month: float) -> float:
     """For a slot that has `paid` all its other charges. The minimum grows evenly through the month."""
-    before = max(_shortfall(contract, meter), 0.0)
+    before = max(minimum_shortfall(contract, meter), 0.0)
     meter[contract.at + BILL] += paid
     meter[contract.at + MINIMUM] += contract.minimum * part_of_month
-    return max(_shortfall(contract, meter), 0.0) - before
+    return max(minimum_shortfall(contract, meter), 0.0) - before
 
 
-def _shortfall(contract: Contract, meter: Any) -> float:
+def minimum_shortfall(contract: Contract, meter: Any) -> float:
     """Negative once the minimum is passed. A month in credit counts as a bill of zero, and keeps its credit."""
     return meter[contract.at + MINIMUM] - max(meter[contract.at + BILL], 0.0)
 
@@ -133,7 +133,7 @@ def _shortfall(contract: Contract, meter: Any) -> float:
 def close_month(contract: Contract, meter: Any, month: int, share: float, days: int) -> None:
     """Keep only what the next month inherits."""
     at, periods, year_goes_on = contract.at, contract.prices.shape[1], month < 11
-    credits, shortfall = _energy_charges(contract, meter, month, share, days), _shortfall(contract, meter)
+    credits, shortfall = energy_charges(contract, meter, month, share, days), minimum_shortfall(contract, meter)
     surplus = [min(meter[at + KWH + period], 0.0) for period in range(periods)]
     for k in range(KWH + periods):
         meter[at + k] = 0.0

@@ -5,6 +5,7 @@ The readings are laid out on a `Timeline`, as a split does with its whole series
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -73,7 +74,12 @@ def show_state(
     row[FAST_SOC] = scale_soc(plant.fast, fast_soc)
     row[SLOW_SOC:COMMIT_SLOT] = scale_slow(plant, current, commitments[-1].next_soc)
     if pending:
-        row[at.pending_charge_1_kwh :] = np.ravel([scale_commitment(plant, B, E) for _, B, E, _ in pending])
+        row[at.pending_charge_1_kwh :] = _pending_entries(plant, tuple(pending))
     if meter and at.month_share >= 0:
         shown = scale_meter(plant, meter)
         row[at.month_share : at.month_share + len(shown)] = shown
+
+
+@functools.lru_cache(maxsize=4)  # they stay the same for a period
+def _pending_entries(plant: Plant, pending: tuple[Commitment, ...]) -> np.ndarray:
+    return np.ravel([scale_commitment(plant, B, E) for _, B, E, _ in pending])

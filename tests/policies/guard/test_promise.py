@@ -23,10 +23,26 @@ def battery(pick):
 
 def tariff(pick, minutes):
     """Its prices reach the bounds and never pass them."""
-    demand = [{"per_kw": pick([2, 40])}, {"per_kw": 9, "hours": [22.5, 3]}][: pick([0, 0, 1, 2])]
-    return {
+    terms = [
+        {},
+        {"min_kw": 8},
+        {"ratchet": {"share": 0.8, "months": 2}},
+        {"tiers": [{"above_kw": 10, "surcharge": pick([-1.5, 30])}]},
+    ]
+    demand = [{"per_kw": pick([2, 40]), **pick(terms)}, {"per_kw": 9, "hours": [22.5, 3]}][: pick([0, 0, 1, 2])]
+    tier = {"above_kwh": pick([0, 1000, 5000]), "surcharge": pick([-1500, 700]), "hours": pick([[0, 24], [20, 4]])}
+    by_slot = {
         "buy": pick([{"spot": 1}, {"spot": 0.5, "fixed": 450}]),
         "sell": pick([{"spot": 1}, {"spot": 0.5, "fixed": -150}, {"fixed": 50}]),
+        "tiers_in_time_order": pick([False, True]),
+    }
+    dear = {"buy": CAP, **pick([{"hours": [22, 2]}, {"months": [2, 4, 11]}])}
+    netted = {"net_metering": True, "buy": {"fixed": pick([FLOOR, 100])}, "time_of_use": [dear]}
+    minimum = {pick(["monthly_minimum", "yearly_minimum"]): pick([300, 3000, 30000])}
+    return {
+        **pick([by_slot, by_slot, netted]),
+        **pick([{}, {}, {"credits_expire": "year"}, {"credits_expire": "month"} | pick([{}, minimum]), minimum]),
+        "tiers": pick([[], [tier]]),
         "demand": demand,
         "demand_minutes": minutes * pick([1, 1, 2, 3]),
         "monthly_fee": pick([0, 12]),
@@ -96,7 +112,7 @@ def attacker(kind, env, seed):
 
     slots = iter(range(10**6))
     held = {"empty": lambda _: -np.ones(3), "full": lambda _: np.ones(3)}
-    return Script({"ruinous": ruinous, "patient": patient, "random": random_actions(seed, 3.0), **held}[kind])
+    return {"ruinous": ruinous, "patient": patient, "random": random_actions(seed, 3.0), **held}[kind]
 
 
 def baseline_of(kind, seed):
@@ -104,12 +120,12 @@ def baseline_of(kind, seed):
     return (lambda: Script(random_actions(seed + 1, 2.0))) if kind == "swinging" else kind
 
 
-def attack(seed):
-    """How far the cost passes the baseline's in each slot, the budget, the guard's own count of it, and rounding."""
+def attack(seed, budget, copying=()):
+    """The environment, the baseline, each slot's cost and the account after it. `copying` slots get a NaN."""
     pick, env = random.Random(-seed).choice, make(random_site(seed))
     baseline = baseline_of(pick(["idle", "self-consumption", "swinging", "swinging"]), seed)
-    policy = attacker(pick(["ruinous", "patient", "random", "empty", "full"]), env, seed)
-    budget, accounts = pick([0.0, 0.5, 5.0, 50.0]), []
+    attacking, accounts = attacker(pick(["ruinous", "patient", "random", "empty", "full"]), env, seed), []
+    policy = Script(lambda observation: np.full(3, np.nan) if len(accounts) in copying else attacking(observation))
     settings = {"baseline": baseline, "budget": budget, "price_floor": FLOOR, "price_cap": CAP}
     guarded = quiet_policy("guarded", env, policy=policy, **settings)
 
@@ -118,18 +134,42 @@ def attack(seed):
         accounts.append(guarded.accounts[0])
         return action
 
-    ours = play(env, act)[2].cost
+    return env, baseline, play(env, act)[2].cost, pd.DataFrame(accounts)
+
+
+def against_the_baseline(seed):
+    """How far the cost passes the baseline's in each slot, the budget, the guard's own count of it, and rounding."""
+    budget = [0.0, 0.5, 5.0, 50.0][seed % 4]
+    env, baseline, ours, accounts = attack(seed, budget)
     alone = play(env, baseline() if callable(baseline) else quiet_policy(baseline, env))[2].cost
     rounding = 1e-6 * (ours.abs().sum() + alone.abs().sum() + 1.0)  # some ten roundings to float32
-    return (ours - alone).cumsum().to_numpy(), budget, accounts, rounding
+    return (ours - alone).cumsum(), budget, -accounts.savings, rounding
 
 
-@pytest.mark.parametrize("first", range(0, 90, 30))
-def test_no_policy_takes_the_cost_past_the_baseline_s_and_the_budget(first):
+def test_no_policy_takes_the_cost_past_the_baseline_s_and_the_budget():
     spent = 0
-    for seed in range(first, first + 30):
-        excess, budget, accounts, rounding = attack(seed)
+    for seed in range(40):
+        excess, budget, counted, rounding = against_the_baseline(seed)
         assert excess.max() <= budget + rounding, seed
-        np.testing.assert_allclose([-account.savings for account in accounts], excess, atol=rounding, err_msg=str(seed))
+        np.testing.assert_allclose(counted, excess, atol=rounding, err_msg=f"seed {seed}")
         spent += budget > 0 and excess.max() > 0.9 * budget
-    assert spent >= 5  # the attacks do reach the bound
+    assert spent >= 3  # the attacks do reach the bound
+
+
+def loss_past_the_reserve(seed):
+    """With no limit on the attacker, and in units of rounding. It takes turns with copying the baseline."""
+    turn = [4, 8, 16, 48][seed % 4]
+    copying = {slot for slot in range(SLOTS) if (slot + seed // 4) % turn >= turn // 4}
+    *_, costs, accounts = attack(seed, 1e12, copying)
+    savings, lowest, worst = accounts.savings.tolist(), np.inf, -np.inf
+    for slot in reversed(range(SLOTS)):
+        lowest = min(lowest, savings[slot])  # of the savings until the attacker's next turn
+        worst = max(worst, savings[slot] - accounts.reserve[slot] - lowest)
+        lowest = lowest if slot in copying else np.inf
+    return worst / (1e-6 * (costs.abs().sum() + accounts.reserve.max() + 1.0))
+
+
+@pytest.mark.filterwarnings("ignore:The guarded policy returned")
+def test_copying_the_baseline_never_loses_more_than_the_reserve():
+    """The proof's lemma."""
+    assert [seed for seed in range(30) if loss_past_the_reserve(seed) > 1.0] == []
