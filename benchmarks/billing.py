@@ -1,7 +1,7 @@
 """Our bills against NREL SAM's, and `mpc` against SAM's dispatch. Nothing here is timed.
 
 The year is 2018 on UTC, which is SAM's calendar: it starts on a Monday and has no change of clocks. The rates are
-OpenEI's, and are read from ../shared/data/rates.
+OpenEI's, and are read from ../shared/data/rates. Made-up ones mix tiers, ratchets, minimum bills and net metering.
 
 For the dispatch, both get the load of `factory` doubled, SCE's TOU-8 rate and one battery, and SAM bills both. Each
 half of the year is run with what was fitted or picked on the other half: the forecaster of `mpc`, and the settings
@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import json
 import subprocess
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,7 @@ from twoscale_env.policies import make_policy
 from measure import report
 
 RATES = Path(__file__).resolve().parents[2] / "shared" / "data" / "rates"
-PRICED = [RATES / f"{name}.json" for name in ("sce_tou8_d", "pge_e19", "entergy_lps_tou")]
+PRICED = [RATES / f"{name}.json" for name in ("sce_tou8_d", "pge_e19", "entergy_lps_tou", "peco_gs_ht")]
 YEAR = pd.date_range("2018-01-01", "2019-01-01", freq="15min", tz="UTC", inclusive="left")
 BATTERY = {"capacity_kwh": 1000, "kw": 250, "efficiency": 0.95}
 HALVES = (
@@ -65,17 +66,61 @@ def trace(policy: str, scenario: Scenario, split: str) -> pd.DataFrame:
     return rollout(make_policy(policy, env), env, seed=0).trace
 
 
-def sam(rivals: str, job: str, rate: Path, load_kw: np.ndarray, **arguments: Any) -> Any:
-    request = json.dumps({"job": job, "rate": str(rate), "load_kw": load_kw.tolist(), **arguments})
+def sam(rivals: str, job: str, rate: Path | None, load_kw: np.ndarray, **arguments: Any) -> Any:
+    request = json.dumps(
+        {"job": job, **({"rate": str(rate)} if rate else {}), "load_kw": load_kw.tolist(), **arguments}
+    )
     return json.loads(subprocess.check_output([rivals, Path(__file__).with_name("sam.py")], input=request, text=True))
 
 
-def compare_bills(rivals: str) -> None:
-    for rate in PRICED:
-        for name, load in ("a steady 500 kW", np.full(len(YEAR), 500.0)), ("the factory", factory_kw()):
-            ours = trace("idle", site(rate, load), "all")["cost"].sum()
-            theirs = sum(sam(rivals, "monthly_bills", rate, load))
-            report(f"{rate.stem}, {name}: cents from {theirs:,.2f}", 100 * abs(ours - theirs), at_most=1)
+def made_up_rate(seed: int) -> dict[str, Any]:
+    """For a home, with a random mix of the terms that we bill. Two seasons have three periods each."""
+    random = np.random.default_rng(seed)
+
+    def pick(*options: Any) -> Any:
+        return options[random.integers(len(options))]
+
+    def tiers(ends: list[float], prices: list[float], **more: Any) -> list[dict[str, Any]]:
+        return [{"rate": pick(*prices), "max": end, **more} for end in ends] + [{"rate": pick(*prices), **more}]
+
+    def schedule() -> list[list[int]]:
+        winter, summer = (random.integers(0, 3, 8).repeat(3) + first for first in (0, 3))
+        return [(summer if 5 <= month < 9 else winter).tolist() for month in range(12)]
+
+    unit, days = pick(("kWh", 1), ("kWh daily", 30))
+    ends = [[kwh / days for kwh in pick([], [350], [200, 600])] for _ in ("winter", "summer")]
+    rate = {
+        "energyratestructure": [
+            tiers(ends[period // 3], [0.08, 0.15, 0.22, 0.4], unit=unit, sell=pick(0.03, 0.12)) for period in range(6)
+        ],
+        "energyweekdayschedule": schedule(),
+        "energyweekendschedule": schedule(),
+        "dgrules": pick("Net Metering", "Net Billing Instantaneous"),
+        "fixedchargefirstmeter": pick(0, 0.4),
+        "fixedchargeunits": "$/day",
+    }
+    minimum = pick(None, (90, "$/month"), (3, "$/day"), (1500, "$/year"))
+    rate |= dict(zip(("mincharge", "minchargeunits"), minimum, strict=True)) if minimum else {}
+    flat = {"flatdemandstructure": [tiers([4], [0, 3, 9]) for _ in range(2)], "flatdemandmonths": [0] * 6 + [1] * 6}
+    by_hour = {"demandratestructure": [tiers([3], [0, 2, 5]) for _ in range(6)]}
+    by_hour |= {"demandweekdayschedule": schedule(), "demandweekendschedule": schedule()}
+    ratchet = {"lookbackpercent": pick(0.8, 1.0), "lookbackrange": pick(3, 11, 12)}
+    ratchet["lookbackmonths"] = pick([True] * 12, [True] * 4 + [False] * 8)
+    return rate | pick({}, flat | by_hour, flat | ratchet)
+
+
+def compare_bills(rivals: str, name: str, rates: list[Path], load_kw: np.ndarray) -> None:
+    """The solar is that of `home`, and gives nine tenths of the year's use: too much in summer."""
+    solar_kw = Scenario.load("home").series.columns["solar_kw"][: len(YEAR)]
+    solar_kw = solar_kw * 0.9 * load_kw.mean() / solar_kw.mean()
+    theirs = sam(rivals, "yearly_bills", None, load_kw, rates=list(map(str, rates)), solar_kw=solar_kw.tolist())
+    ours = []
+    for rate in rates:
+        assumed = {} if "dgrules" in rate.read_text("utf-8") else {"tariff.net_metering": True}  # as SAM does
+        sites = (site(rate, net_load, **assumed) for net_load in (load_kw, load_kw - solar_kw))
+        ours.append([trace("idle", one, "all")["cost"].sum() for one in sites])
+    for solar, cents in zip(("without", "with"), 100 * np.abs(np.subtract(ours, theirs)).max(axis=0), strict=True):
+        report(f"{len(rates)} {name}, {solar} solar: most cents a year from SAM", cents, at_most=1)
 
 
 def compare_dispatch(rivals: str) -> None:
@@ -115,5 +160,10 @@ def main(rivals: str | None = None) -> None:
     if rivals is None or not all(rate.is_file() for rate in PRICED):
         print(f"  skipped: it needs --rivals, and {', '.join(rate.name for rate in PRICED)} in {RATES}")
         return
-    compare_bills(rivals)
+    compare_bills(rivals, "real rates", PRICED, factory_kw())
+    with tempfile.TemporaryDirectory() as folder:
+        rates = [Path(folder, f"{seed}.json") for seed in range(40)]
+        for seed, rate in enumerate(rates):
+            rate.write_text(json.dumps(made_up_rate(seed)))
+        compare_bills(rivals, "made-up rates", rates, Scenario.load("home").series.columns["load_kw"][: len(YEAR)])
     compare_dispatch(rivals)

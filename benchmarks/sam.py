@@ -4,6 +4,7 @@ It reads {"job": name, ...arguments} as JSON on standard input, and prints the a
 quarter hours in kW, which SAM starts on a Monday.
 """
 
+import contextlib
 import itertools
 import json
 import sys
@@ -27,14 +28,23 @@ def electricity_rates(path: str) -> dict[str, Any]:
     rate = rate.get("items", [rate])[0]
     if "fixedmonthlycharge" in rate:  # the converter knows only the newer name, and would drop the fee
         rate |= {"fixedchargefirstmeter": rate["fixedmonthlycharge"], "fixedchargeunits": "$/month"}
-    return URDBv8_to_ElectricityRates(rate) | {"rate_escalation": [0]}
+    if "minmonthlycharge" in rate:
+        rate |= {"mincharge": rate["minmonthlycharge"], "minchargeunits": "$/month"}
+    with contextlib.redirect_stdout(None):  # it prints a notice about ratchets
+        rates = URDBv8_to_ElectricityRates(rate)
+    if rates["ur_enable_billing_demand"]:
+        # The converter gives all months one share, and bills that share of the month's own peak and not all of it.
+        counts = rate["lookbackmonths"] if any(rate.get("lookbackmonths", ())) else [True] * 12
+        rates["ur_billing_demand_lookback_percentages"] = [[100 * rate["lookbackpercent"] * one, 1] for one in counts]
+        rates["ur_yearzero_usage_peaks"] = [0] * 12
+    return rates | {"rate_escalation": [0]}
 
 
-def monthly_bills(rate: str, load_kw: list[float]) -> list[float]:
+def monthly_bills(rate: str, load_kw: list[float], solar_kw: list[float] | None = None) -> list[float]:
     model = Utilityrate5.new()
     model.Lifetime.assign(ONE_YEAR)
     model.ElectricityRates.assign(electricity_rates(rate))
-    model.SystemOutput.assign({"gen": [0] * len(load_kw), "degradation": [0]})
+    model.SystemOutput.assign({"gen": solar_kw or [0] * len(load_kw), "degradation": [0]})
     model.Load.load = load_kw
     model.execute()
     return list(model.Outputs.year1_monthly_utility_bill_w_sys)
@@ -137,6 +147,11 @@ def replay_bills(rate: str, load_kw: list[float], battery: dict[str, float], cha
     """A schedule of ours, played on SAM's battery. It is rounded, since SAM takes 1e-13 kW for full power."""
     dispatch = {"batt_dispatch_choice": GIVEN_POWER, "batt_custom_dispatch": [-round(kw, 3) for kw in charge_kw]}
     return monthly_bills(rate, meter_kw(rate, load_kw, battery, dispatch))
+
+
+def yearly_bills(rates: list[str], load_kw: list[float], solar_kw: list[float]) -> list[list[float]]:
+    """For each rate, without and with the solar."""
+    return [[sum(monthly_bills(rate, load_kw, solar)) for solar in (None, solar_kw)] for rate in rates]
 
 
 if __name__ == "__main__":

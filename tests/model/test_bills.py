@@ -245,8 +245,7 @@ def test_a_urdb_rate_is_billed_on_the_sites_clock_from_beside_the_scenario_file(
     (tmp_path / "scenario.toml").write_text(
         'series = "series.csv"\ntimezone = "America/Denver"\ntime.slot_minutes = 15\ntariff.urdb = "rate.json"'
     )
-    with pytest.warns(Notice, match="Net metering"):
-        scenario = Scenario.load(tmp_path)
+    scenario = Scenario.load(tmp_path)
     assert slots(scenario).cost.sum() == approx((43 + 10) * 0.1 + 5 * 0.3 + (30 * 9 + 60) * 2 / 30)
     own_price = scenario.replace({"tariff": {"urdb": tmp_path / "rate.json", "sell": {"fixed": 20}}})
     assert slots(own_price).cost.sum() - slots(scenario).cost.sum() == approx(7 / 4 * (0.3 - 0.02))

@@ -4,10 +4,13 @@ import json
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from twoscale_env import InputError, Notice
 from twoscale_env.scenarios.urdb import tariff_from_urdb
+
+from helpers import make, site
 
 ALWAYS = [[0] * 24] * 12
 EVENINGS = [[0] * 16 + [1] * 5 + [0] * 3] * 12
@@ -78,10 +81,35 @@ def test_windows_give_every_hour_the_prices_of_its_periods(read, seed):
 
 
 @pytest.mark.parametrize("rule", [{"dgrules": "Net Metering"}, {"usenetmetering": True}])
-def test_net_metering_sells_at_the_buying_price_and_says_so(read, rule):
-    with pytest.warns(Notice, match="no netting over the month"):
-        tariff = read(**rule)
-    assert (tariff["sell"], tariff["time_of_use"][0]["sell"]) == ({"fixed": 120}, 300)
+def test_net_metering_replaces_the_selling_price_and_keeps_periods_of_one_price_apart(read, rule):
+    with warnings.catch_warnings(action="error"):
+        tariff = read(energyratestructure=[[{"rate": 0.1, "sell": 0.04}]] * 2, **rule)
+    assert (tariff["net_metering"], tariff["sell"]) == (True, {"fixed": 0})
+    assert tariff["time_of_use"] == [{"hours": [16, 21], "days": "weekdays", "buy": 100, "rate_period": 1}]
+
+
+# SAM's yearly bills for a load of 1 kW that triples on evenings and again in March, without and with its midday solar.
+@pytest.mark.parametrize(
+    ("changes", "sam"),
+    [
+        ({"dgrules": "Net Metering", "mincharge": 3, "minchargeunits": "$/day"}, (3131.94, 1787.29)),
+        ({"dgrules": "Net Billing Instantaneous", "mincharge": 2800, "minchargeunits": "$/year"}, (3128.31, 2800.00)),
+        ({"dgrules": "Net Metering", "lookbackPercent": 0.8, "lookbackRange": 5}, (3241.14, 1826.44)),
+    ],
+)
+def test_a_year_with_tiers_costs_what_it_does_in_sam(tmp_path, changes, sam):
+    daily = [{"rate": 0.1, "max": 12, "unit": "kWh daily", "sell": 0.04}, {"rate": 0.16, "sell": 0.04}]
+    rate = RATE | {"energyratestructure": [daily, [daily[0] | {"rate": 0.3}, daily[1] | {"rate": 0.25}]]}
+    rate |= {"flatdemandstructure": [[{"rate": 0, "max": 2}, {"rate": price}] for price in (4, 7)], "demandwindow": 60}
+    (tmp_path / "rate.json").write_text(json.dumps(rate | changes))
+    times = pd.date_range("2018-01-01", periods=8760, freq="h")
+    load = np.where(times.hour >= 18, 3.0, 1.0) * np.where(times.month == 3, 3, 1)
+    solar = np.where((times.hour >= 9) & (times.hour < 17), np.where(times.month.isin([5, 6, 7]), 7.0, 2.0), 0.0)
+    for net_load, theirs in zip((load, load - solar), sam, strict=True):
+        frame, keys = pd.DataFrame({"load_kw": net_load}, times), {"timezone": "UTC", "time.slot_minutes": 60}
+        env = make(site(frame, tariff={"urdb": tmp_path / "rate.json"}, **keys)).unwrapped
+        env.reset()
+        assert -sum(env.step(np.zeros(3))[1] for _ in times) == pytest.approx(theirs, abs=0.01)
 
 
 def test_fees_in_every_form(read):
@@ -100,9 +128,13 @@ def test_tiers_of_one_price_and_charges_of_zero_need_no_notice(read):
     ("changes", "named"),
     [
         ({"coincidentratestructure": [[{"rate": 0.8}]]}, "grid's own peak"),
-        ({"lookbackpercent": 0.8}, "ratchet"),
+        ({"lookbackpercent": 0.8}, "looks back 11 months"),
         ({"demandratchetpercentage": [0] * 11 + [0.5]}, "ratchet"),
-        ({"mincharge": 25}, "minimum bill"),
+        ({"minmonthlycharge": 25, "annualmincharge": 400}, "two minimum bills"),
+        (
+            {"energyratestructure": [[{"rate": 0.1, "max": 9, "sell": 0.1}, {"rate": 0.1}]] * 2},
+            "selling price has tiers",
+        ),
         ({"demandreactivepowercharge": 0.6}, "reactive"),
         ({"fixedattrs": [{"Meter": "3"}]}, "fixedattrs"),
         ({"stormsurcharge": 3}, "do not know .stormsurcharge"),
@@ -123,11 +155,11 @@ def test_what_is_not_billed_is_named(read, changes, named):
 @pytest.mark.parametrize(
     ("changes", "named"),
     [
-        (
-            {"energyratestructure": [[{"rate": 0.1, "max": 500}, {"rate": 0.2}]] * 2},
-            r"energyratestructure\[0\] has tiers",
-        ),
-        ({"flatdemandstructure": [[{"rate": 0, "max": 50}, {"rate": 9}]] * 2}, "flatdemandstructure.* has tiers"),
+        ({"energyratestructure": [[{"rate": 0.1, "max": 300, "unit": "kWh/kW"}, {"rate": 0.2}]] * 2}, "'kwh/kw'"),
+        ({"flatdemandstructure": [[{"rate": 0}, {"rate": 9}]] * 2}, "flatdemandstructure.* needs a `max`"),
+        ({"flatdemandstructure": [[{"rate": 0, "max": 9}, {"rate": 1, "max": 5}, {"rate": 2}]] * 2}, "needs a `max`"),
+        ({"lookbackpercent": 80}, "lookbackpercent"),
+        ({"mincharge": -5}, "mincharge"),
         ({"energyratestructure": [[{"rate": 0.1}]]}, "energyweekdayschedule uses period 1"),
         ({"energyratestructure": [[{"rate": float("nan")}]]}, r"energyratestructure\[0\]\[0\].rate"),
         ({"energyratestructure": [[{"price": 0.1}]]}, "no `rate`, but 'price'"),
@@ -170,10 +202,9 @@ def test_a_period_without_a_price_is_said_to_be_free(read, structure, what):
         read(**{structure: [[{"rate": 0.1, "sell": 0.04}], [{"unit": "kW"}]]})
 
 
-@pytest.mark.parametrize("rules", ["Net Metering", None])
-def test_the_notice_does_not_describe_a_selling_price_that_is_replaced(tmp_path, rules):
+def test_the_notice_does_not_describe_a_selling_price_that_is_replaced(tmp_path):
     path = tmp_path / "rate.json"
-    path.write_text(json.dumps(RATE | {"energyratestructure": [[{"rate": 0.2}]] * 2, "dgrules": rules}))
+    path.write_text(json.dumps(RATE | {"energyratestructure": [[{"rate": 0.2}]] * 2}))
     with pytest.warns(Notice, match="selling"):
         tariff_from_urdb(path)
     with warnings.catch_warnings(action="error"):

@@ -170,22 +170,24 @@ def _build(settings: dict[str, Any], folder: Path, visited: tuple[Path, ...], wh
 def _with_rate(tariff: Mapping[str, Any], folder: Path, where: str) -> dict[str, Any]:
     """A tariff's keys with `urdb` replaced by what its file says. The others fill in what that leaves out.
 
-    `sell` and `demand_minutes` may also replace the rate's, as they often lie in a customer's own contract.
+    `sell`, `net_metering` and `demand_minutes` may also replace the rate's, as they often lie in a customer's own
+    contract.
     """
     from twoscale_env.scenarios.urdb import tariff_from_urdb
 
     own = dict(tariff)
     if not isinstance(path := own.pop("urdb"), str | os.PathLike):
         raise InputError(f'{where}: tariff.urdb is a file\'s path, such as "rate.json", not {path!r}.')
+    is_sell_replaced = "sell" in own or "net_metering" in own
     try:
-        rate = tariff_from_urdb(folder / Path(path).expanduser(), is_sell_replaced="sell" in own)
+        rate = tariff_from_urdb(folder / Path(path).expanduser(), is_sell_replaced=is_sell_replaced)
     except InputError as error:
         raise InputError(f"{where}: tariff.urdb: {error}") from None
     for key in own:
         if rate.get(key) and key not in ("sell", "demand_minutes"):
             raise InputError(f"{where}: tariff.{key} is also set by the rate in tariff.urdb. Leave one out.")
-    if "sell" in own:
-        rate["time_of_use"] = [window | {"sell": None} for window in rate.get("time_of_use", ()) if "buy" in window]
+    if own.get("net_metering"):
+        rate.pop("tiers_in_time_order", None)
     return rate | own
 
 

@@ -22,6 +22,7 @@ from twoscale_env.support.files import read_text
 _DOWNLOAD = "Download one rate from OpenEI's utility_rates API, with format=json and detail=full."
 _PRICED = {"energyratestructure": "energy", "demandratestructure": "demand", "flatdemandstructure": "demand"}
 _PAYMENTS_A_MONTH = {"$/month": 1, "$/day": 365 / 12, "$/year": 1 / 12}
+_TIER_SPANS = {"kwh": "month", "": "month", "kwh daily": "day"}
 
 # These say what the rate is and who may take it, or give the unit or times of a charge that has a notice of its own.
 _DESCRIPTIVE = {
@@ -31,17 +32,13 @@ _DESCRIPTIVE = {
     *("peakkwcapacitymin", "peakkwcapacitymax", "peakkwcapacityhistory", "demandunits"),
     *("peakkwhusagemin", "peakkwhusagemax", "peakkwhusagehistory"),
     *("voltageminimum", "voltagemaximum", "voltagecategory", "phasewiring"),
-    *("minchargeunits", "coincidentrateunit", "coincidentschedule", "coincidentrateschedule"),
+    *("coincidentrateunit", "coincidentschedule", "coincidentrateschedule"),
 }
 _UNBILLED = {
     "coincidentratestructure": "a charge on demand at the grid's own peak",
     "demandreactivepowercharge": "a charge on reactive power",
     "fixedchargeeaaddl": "a fee for further meters",
-    **dict.fromkeys(
-        ("demandratchetpercentage", "lookbackpercent", "lookbackrange", "lookbackmonths"),
-        "a ratchet on earlier months' peaks",
-    ),
-    **dict.fromkeys(("mincharge", "minmonthlycharge", "annualmincharge"), "a minimum bill"),
+    "demandratchetpercentage": "a ratchet in the older form, which does not say how far it looks back",
     **dict.fromkeys(("energyattrs", "demandattrs", "fixedattrs"), "any terms in its free text"),
 }
 
@@ -53,6 +50,7 @@ def _not_a_flag(value: Any) -> Any:
 
 
 _Number = Annotated[float, BeforeValidator(_not_a_flag), Field(gt=-1e8, lt=1e8)]
+_Minimum = Annotated[_Number, Field(ge=0)]
 _Period = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0, lt=1000)]
 _TWELVE = Field(min_length=12, max_length=12)
 _Schedule = Annotated[list[Annotated[list[_Period], Field(min_length=24, max_length=24)]], _TWELVE]
@@ -74,8 +72,8 @@ class _Tier(_Record):
     rate: _Number = 0.0
     adj: _Number = 0.0
     sell: _Number = 0.0
-    max: Any = None
-    unit: str = "kW"  # of `max`, and in a demand charge also of the price
+    max: Annotated[float, BeforeValidator(_not_a_flag), Field(ge=0)] | None = None
+    unit: str = ""  # of `max`, and in a demand charge also of the price
 
     @model_validator(mode="after")
     def _has_a_price(self) -> _Tier:
@@ -105,6 +103,13 @@ class _Rate(_Record):
     fixedchargefirstmeter: _Number | None = None
     fixedchargeunits: Literal["$/month", "$/day", "$/year"] = "$/month"
     fixedmonthlycharge: _Number = 0.0  # the older name
+    lookbackpercent: Annotated[_Number, Field(ge=0, le=1)] = 0.0  # a fraction, in spite of its name
+    lookbackrange: Annotated[_Period, Field(le=60)] = 0
+    lookbackmonths: Annotated[list[bool], _TWELVE] = [False] * 12
+    mincharge: _Minimum = 0.0
+    minchargeunits: Literal["$/month", "$/day", "$/year"] = "$/month"
+    minmonthlycharge: _Minimum = 0.0  # the older names
+    annualmincharge: _Minimum = 0.0
     dgrules: Literal["Net Metering", "Net Billing Instantaneous", "Net Billing Hourly", "Buy All Sell All", None] = None
     usenetmetering: bool = False  # the older form
     servicetype: str = "Bundled"
@@ -120,12 +125,12 @@ class _Rate(_Record):
 def tariff_from_urdb(path: Path, *, is_sell_replaced: bool = False) -> dict[str, Any]:
     """The `[tariff]` table of a rate file. One `Notice` names all that its bill leaves out or assumes.
 
-    With `is_sell_replaced`, the caller bills a selling price of its own, so the notice does not describe the rate's.
+    With `is_sell_replaced`, the caller says what exports earn, so the rate's selling terms are left out.
     """
     text = read_text(path)
     try:
         rate = _parse(text)
-        tariff = _energy(rate) | _demand(rate) | _fee(rate)
+        tariff = _energy(rate, not is_sell_replaced) | _demand(rate) | _fee(rate)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if caveats := list(_caveats(rate, is_sell_replaced)):
@@ -162,19 +167,21 @@ def _each_field_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _prices(rate: _Rate, structure: str) -> np.ndarray:
-    """The buying and the selling price of each period."""
-    prices = []
+def _prices(rate: _Rate, structure: str) -> list[tuple[float, list[tuple[float, str, float]]]]:
+    """Each period's first price, and its later tiers: where each starts, in which unit, and what it adds."""
+    periods = []
     for number, tiers in enumerate(getattr(rate, structure)):
-        distinct = {(round(tier.rate + tier.adj, 10), tier.sell) for tier in tiers}
-        if len(distinct) > 1:
-            raise InputError(
-                f"{structure}[{number}] has tiers, whose price depends on the month's total, and we cannot bill "
-                "those. In each period keep only the tier in which your months end: a battery's saving is then "
-                "right as long as they stay in it, though the whole bill is not."
-            )
-        prices.append(distinct.pop())
-    return np.array(prices)
+        prices = [round(tier.rate + tier.adj, 10) for tier in tiers]
+        added, steps = np.diff(prices).round(10).tolist(), []
+        for tier, surcharge in zip(tiers[: len(np.trim_zeros(added, "b"))], added, strict=False):
+            if tier.max is None or (steps and tier.unit.lower() == steps[-1][1] and tier.max < steps[-1][0]):
+                raise InputError(
+                    f"{structure}[{number}] has tiers, so each but the last needs a `max` above the one before. "
+                    "Add it from the utility's rate sheet."
+                )
+            steps.append((tier.max, tier.unit.lower(), surcharge))
+        periods.append((prices[0], steps))
+    return periods
 
 
 def _periods(rate: _Rate, structure: str, schedule: str) -> np.ndarray:
@@ -196,41 +203,77 @@ def _week(rate: _Rate, kind: str) -> np.ndarray:
     return np.stack(days, axis=1)
 
 
-def _energy(rate: _Rate) -> dict[str, Any]:
+def _energy(rate: _Rate, sells: bool) -> dict[str, Any]:
     """The commonest pair of prices is the plain one, and every other pair gets its windows."""
-    per_kwh = np.zeros((12, 2, 24, 2))
+    net_metering = rate.net_metering and sells
+    table, tariff = np.zeros((12, 2, 24, 3)), {}  # the two prices per MWh, and the number of the rate period
     if rate.energyratestructure:
-        per_kwh = _prices(rate, "energyratestructure")[_week(rate, "energy")]
-    per_kwh[..., 0] += np.array(rate.fueladjustmentsmonthly)[:, None, None]
-    if rate.net_metering:
-        per_kwh[..., 1] = per_kwh[..., 0]
-    per_mwh = (1000 * per_kwh).round(7)
-    (plain, _), *others = Counter(map(tuple, per_mwh.reshape(-1, 2).tolist())).most_common()
+        week, periods = _week(rate, "energy"), _prices(rate, "energyratestructure")
+        table[..., 0] = np.array([1000 * price for price, _ in periods])[week]
+        if sells and not net_metering:
+            table[..., 1] = np.array([1000 * tiers[0].sell for tiers in rate.energyratestructure])[week]
+        for month in range(12) if net_metering else ():  # it nets two periods apart, even at one price
+            for price in np.unique(table[month, ..., 0]):
+                same = table[month, ..., 0] == price
+                table[month, same, 2] = np.unique(week[month, same], return_inverse=True)[1]
+        if tiers := _energy_tiers(week, [steps for _, steps in periods]):
+            tariff = {"tiers": tiers} | (
+                {} if rate.dgrules in ("Net Metering", None) else {"tiers_in_time_order": True}
+            )
+    table[..., 0] += 1000 * np.array(rate.fueladjustmentsmonthly)[:, None, None]
+    table = table.round(7)
+    counts = Counter(map(tuple, table.reshape(-1, 3).tolist()))
+    plain, *others = sorted(counts, key=lambda kind: (kind[2] > 0, -counts[kind]))
     time_of_use = [
         window
-        | {side: price for side, price, usual in zip(("buy", "sell"), pair, plain, strict=True) if price != usual}
-        for pair, _ in others
-        for window in _windows((per_mwh == pair).all(axis=-1))
+        | {side: price for side, price, usual in zip(("buy", "sell"), kind, plain, strict=False) if price != usual}
+        | ({"buy": kind[0], "rate_period": int(kind[2])} if kind[2] else {})
+        for kind in others
+        for window in _windows((table == kind).all(axis=-1))
     ]
-    return {"buy": {"fixed": plain[0]}, "sell": {"fixed": plain[1]}, "time_of_use": time_of_use}
+    tariff |= {"net_metering": True} if net_metering else {}
+    return {"buy": {"fixed": plain[0]}, "sell": {"fixed": plain[1]}, "time_of_use": time_of_use} | tariff
+
+
+def _energy_tiers(week: np.ndarray, periods: list[list[tuple[float, str, float]]]) -> list[dict[str, Any]]:
+    """Periods that have the same tier share its windows."""
+    hours: dict[tuple[float, str, float], np.ndarray] = {}
+    for number, steps in enumerate(periods):
+        for start, unit, surcharge in steps if number in week else ():
+            if unit not in _TIER_SPANS:
+                raise InputError(
+                    f"energyratestructure[{number}] has tiers in {unit!r}, and we bill only those in kWh a month or a "
+                    "day. For tiers by the kW of demand, multiply each `max` by your usual peak, and set `unit` to kWh."
+                )
+            key = start, _TIER_SPANS[unit], surcharge
+            hours[key] = hours.get(key, False) | (week == number)
+    return [
+        {"above_kwh": start, "per": per, "surcharge": round(1000 * surcharge, 7)} | window
+        for (start, per, surcharge), inside in hours.items()
+        for window in (_windows(inside) if surcharge else ())
+    ]
 
 
 def _demand(rate: _Rate) -> dict[str, Any]:
-    """Each period has a peak of its own, even where two have the same price."""
-    charges = []
+    """Each period has a peak of its own, even where two have the same price. The flat charge has the ratchet."""
+    flat, by_hour = [], []
     if rate.flatdemandstructure:
-        by_month = _demand_prices(rate, "flatdemand")[_periods(rate, "flatdemandstructure", "flatdemandmonths")]
-        for price in dict.fromkeys(by_month.tolist()):
-            charges.append({"per_kw": price} | _in_months((np.flatnonzero(by_month == price) + 1).tolist()))
+        periods, prices = _periods(rate, "flatdemandstructure", "flatdemandmonths"), _demand_prices(rate, "flatdemand")
+        by_month = np.array([prices.index(prices[period]) for period in periods])
+        for period in dict.fromkeys(by_month.tolist()):
+            flat.append(prices[period] | _in_months((np.flatnonzero(by_month == period) + 1).tolist()))
     if rate.demandratestructure:
         week = _week(rate, "demand")
-        for period, price in enumerate(_demand_prices(rate, "demandrate").tolist()):
+        for period, price in enumerate(_demand_prices(rate, "demandrate")):
             if windows := _windows(week == period):
-                charges.append({"per_kw": price} | (windows[0] if len(windows) == 1 else {"windows": windows}))
+                by_hour.append(price | (windows[0] if len(windows) == 1 else {"windows": windows}))
+    flat, by_hour = ([one for one in charges if one["per_kw"] or "tiers" in one] for charges in (flat, by_hour))
+    for charge in flat or by_hour if rate.lookbackpercent else ():
+        named = [month for month, counts in enumerate(rate.lookbackmonths, start=1) if counts] or list(range(1, 13))
+        charge["ratchet"] = {"share": rate.lookbackpercent, "months": rate.lookbackrange or 11, "of_months": named}
     if rate.demandwindow and 1440 % rate.demandwindow:
         raise InputError(f"demandwindow is {rate.demandwindow} minutes, which does not divide a day. Correct it.")
-    minutes = {"demand_minutes": rate.demandwindow} if rate.demandwindow else {}
-    return {"demand": [charge for charge in charges if charge["per_kw"]]} | minutes
+    return {"demand": flat + by_hour} | ({"demand_minutes": rate.demandwindow} if rate.demandwindow else {})
 
 
 def _demand_units(rate: _Rate, kind: str) -> set[str]:
@@ -238,22 +281,32 @@ def _demand_units(rate: _Rate, kind: str) -> set[str]:
     return {unit.lower() for tier in tiers for unit in (tier.unit, getattr(rate, f"{kind}unit"))}
 
 
-def _demand_prices(rate: _Rate, kind: str) -> np.ndarray:
-    if others := _demand_units(rate, kind) - {"kw", "kva"}:
+def _demand_prices(rate: _Rate, kind: str) -> list[dict[str, Any]]:
+    if others := _demand_units(rate, kind) - {"kw", "kva", ""}:
         raise InputError(
             f"{kind}structure is priced per {min(others)!r} ({kind}unit), and we bill only a month's peak in kW. "
             "Convert its prices and its unit, or delete it to bill the rest."
         )
-    prices = _prices(rate, f"{kind}structure")[:, 0]
-    if prices.min() < 0:
-        raise InputError(f"{kind}structure pays for a higher peak, which we cannot bill. Set that price to 0.")
-    return prices
+    charges = []
+    for price, steps in _prices(rate, f"{kind}structure"):
+        if np.cumsum([price, *(surcharge for *_, surcharge in steps)]).round(9).min() < 0:
+            raise InputError(f"{kind}structure pays for a higher peak, which we cannot bill. Set that price to 0.")
+        tiers = [{"above_kw": start, "surcharge": surcharge} for start, _, surcharge in steps if surcharge]
+        charges.append({"per_kw": price} | ({"tiers": tiers} if tiers else {}))
+    return charges
 
 
 def _fee(rate: _Rate) -> dict[str, Any]:
-    if rate.fixedchargefirstmeter is None:
-        return {"monthly_fee": rate.fixedmonthlycharge}
-    return {"monthly_fee": rate.fixedchargefirstmeter * _PAYMENTS_A_MONTH[rate.fixedchargeunits]}
+    fee, monthly, yearly = rate.fixedmonthlycharge, rate.minmonthlycharge, rate.annualmincharge
+    if rate.fixedchargefirstmeter is not None:
+        fee = rate.fixedchargefirstmeter * _PAYMENTS_A_MONTH[rate.fixedchargeunits]
+    if rate.mincharge:
+        by_year = rate.minchargeunits == "$/year"
+        monthly, yearly = (
+            (0, rate.mincharge) if by_year else (rate.mincharge * _PAYMENTS_A_MONTH[rate.minchargeunits], 0)
+        )
+    minimum = {"monthly_minimum": monthly} if monthly else {"yearly_minimum": yearly} if yearly else {}
+    return {"monthly_fee": fee} | minimum
 
 
 def _windows(inside: np.ndarray) -> list[dict[str, Any]]:
@@ -299,14 +352,18 @@ def _caveats(rate: _Rate, is_sell_replaced: bool) -> Iterator[str]:
         yield f"It covers {rate.servicetype.lower()} only (servicetype), so part of your price is missing."
     if "kva" in _demand_units(rate, "flatdemand") | _demand_units(rate, "demandrate"):
         yield "Demand in kVA is billed as kW, which holds at a power factor of 1."
-    if rate.net_metering and not is_sell_replaced:
-        yield (
-            "Net metering is billed as selling at each hour's buying price, with no netting over the month: that "
-            "pays too much where a month's exports in a price period pass its imports."
-        )
-    elif rate.dgrules == "Buy All Sell All":
+    if rate.lookbackpercent and rate.demandratestructure:
+        yield "Its ratchet (lookbackpercent) is put on the flat demand charge, or else on each period's own peak."
+    if rate.lookbackpercent and not rate.lookbackrange:
+        yield "Its ratchet gives no lookbackrange, so it looks back 11 months."
+    if rate.minmonthlycharge and rate.annualmincharge and not rate.mincharge:
+        yield "It has two minimum bills, and the yearly one (annualmincharge) is left out."
+    if rate.dgrules == "Buy All Sell All":
         yield "It meters solar apart from the load (dgrules), but our one meter nets them: do not use it with solar."
-    elif not (is_sell_replaced or any(tier.sell for tier in tiers)):
-        yield "It gives no selling price, so exports earn nothing unless tariff.sell gives one."
+    if not (is_sell_replaced or rate.net_metering):
+        if any(len({tier.sell for tier in period}) > 1 for period in rate.energyratestructure):
+            yield "Its selling price has tiers, but every export earns that of the first."
+        elif not any(tier.sell for tier in tiers):
+            yield "It gives no selling price, so exports earn nothing unless tariff.sell or tariff.net_metering is set."
     if rate.dgrules == "Net Billing Hourly":
         yield "Imports and exports are netted in each slot, not over the hour (dgrules)."
