@@ -249,3 +249,11 @@ def test_a_urdb_rate_is_billed_on_the_sites_clock_from_beside_the_scenario_file(
     assert slots(scenario).cost.sum() == approx((43 + 10) * 0.1 + 5 * 0.3 + (30 * 9 + 60) * 2 / 30)
     own_price = scenario.replace({"tariff": {"urdb": tmp_path / "rate.json", "sell": {"fixed": 20}}})
     assert slots(own_price).cost.sum() - slots(scenario).cost.sum() == approx(7 / 4 * (0.3 - 0.02))
+    assert scenario.replace({"tariff.sell.fixed": 20}).tariff == own_price.tariff
+
+
+@pytest.mark.parametrize("side", ["buy", "sell"])
+def test_a_new_price_says_that_the_windows_keep_theirs(side):
+    scenario = customer(meter("2024-06-07", "2024-06-09"), FLAT | {"time_of_use": [{"hours": [16, 21], side: 150}]})
+    with pytest.warns(Notice, match=f"tariff.{side} does not apply in the windows"):
+        scenario.replace({f"tariff.{side}.fixed": 120})

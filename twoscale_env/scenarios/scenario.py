@@ -148,13 +148,15 @@ def _build(settings: dict[str, Any], folder: Path, visited: tuple[Path, ...], wh
         inherited, settings["tariff"] = {**inherited, "tariff": None}, _with_rate(settings["tariff"], folder, where)
         if "timezone" not in settings and inherited.get("timezone") == "UTC":
             doubts.append("the rate's hours are read in UTC. Give the site's clock: timezone = \"America/Chicago\".")
+    elif isinstance(given := settings.get("tariff"), Mapping) and inherited.get("tariff"):
+        if "sell" in given:  # as it does beside `urdb`
+            settings["tariff"] = {"net_metering": False, **given}
+        doubts += _kept_windows(inherited["tariff"], given)
     whole = merged(inherited, settings)
     try:
         if whole.get("tariff") is not None:
-            given = [
-                key for key, unused in _WHOLESALE.items() if unused.model_validate(settings.get(key, {})) != unused
-            ]
-            doubts += [f"[{key}] has no effect under a [tariff]." for key in given]
+            idle = [key for key, unused in _WHOLESALE.items() if unused.model_validate(settings.get(key, {})) != unused]
+            doubts += [f"[{key}] has no effect under a [tariff]." for key in idle]
             whole |= _WHOLESALE
         scenario = Scenario.model_validate(whole)
     except ValidationError as error:
@@ -165,6 +167,18 @@ def _build(settings: dict[str, Any], folder: Path, visited: tuple[Path, ...], wh
     for doubt in [*doubts, *(scenario.tariff.doubts() if scenario.tariff and "tariff" in settings else ())]:
         warnings.warn(f"{where}: {doubt}", Notice, stacklevel=2)
     return scenario
+
+
+def _kept_windows(inherited: Mapping[str, Any], tariff: Mapping[str, Any]) -> list[str]:
+    """A new `buy` or `sell` does not reach the hours in which the base's windows give their own."""
+    kept = () if "time_of_use" in tariff else inherited["time_of_use"]
+    return [
+        f"tariff.{side} does not apply in the windows of tariff.time_of_use, which keep their own `{side}` price. "
+        "To change those hours too, set tariff.time_of_use"
+        + (", or put `sell` beside `urdb`." if side == "sell" else ".")
+        for side in ("buy", "sell")
+        if side in tariff and any(window[side] is not None for window in kept)
+    ]
 
 
 def _with_rate(tariff: Mapping[str, Any], folder: Path, where: str) -> dict[str, Any]:
