@@ -257,3 +257,15 @@ def test_a_new_price_says_that_the_windows_keep_theirs(side):
     scenario = customer(meter("2024-06-07", "2024-06-09"), FLAT | {"time_of_use": [{"hours": [16, 21], side: 150}]})
     with pytest.warns(Notice, match=f"tariff.{side} does not apply in the windows"):
         scenario.replace({f"tariff.{side}.fixed": 120})
+
+
+@pytest.mark.parametrize(
+    ("tariff", "advice"),
+    [
+        ({"buy": {"fixed": 28}, "time_of_use": [{"hours": [0.5, 5.5], "buy": 8.5}]}, "pence per kWh, write 280"),
+        (FLAT | {"tiers": [{"above_kwh": 500, "surcharge": 0.04}]}, "per kWh, write 40"),
+    ],
+)
+def test_prices_as_a_bill_shows_them_get_a_notice(tariff, advice):
+    with pytest.warns(Notice, match=advice):
+        customer(meter("2024-06-07", "2024-06-09"), tariff)

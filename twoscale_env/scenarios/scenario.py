@@ -144,7 +144,7 @@ def _build(settings: dict[str, Any], folder: Path, visited: tuple[Path, ...], wh
             raise InputError(f"{where}: {unknown('key', section, ['base', 'version', *Scenario.model_fields])}")
     settings = merged({}, settings)
     doubts = []
-    if isinstance(settings.get("tariff"), Mapping) and "urdb" in settings["tariff"]:
+    if has_rate := isinstance(settings.get("tariff"), Mapping) and "urdb" in settings["tariff"]:
         inherited, settings["tariff"] = {**inherited, "tariff": None}, _with_rate(settings["tariff"], folder, where)
         if "timezone" not in settings and inherited.get("timezone") == "UTC":
             doubts.append("the rate's hours are read in UTC. Give the site's clock: timezone = \"America/Chicago\".")
@@ -164,7 +164,7 @@ def _build(settings: dict[str, Any], folder: Path, visited: tuple[Path, ...], wh
     if "export_price" in scenario.series.columns and not (scenario.tariff and scenario.tariff.sell.spot):
         unused = "the series' export_price is not used. To sell at it, give the tariff sell = { spot = 1 }."
         doubts += [unused] if settings.keys() & {"series", "tariff"} else []
-    for doubt in [*doubts, *(scenario.tariff.doubts() if scenario.tariff and "tariff" in settings else ())]:
+    for doubt in [*doubts, *(scenario.tariff.doubts(not has_rate) if scenario.tariff and "tariff" in settings else ())]:
         warnings.warn(f"{where}: {doubt}", Notice, stacklevel=2)
     return scenario
 

@@ -22,6 +22,7 @@ _WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _DAYS = {"all": _WEEK, "weekdays": _WEEK[:5], "weekends": _WEEK[5:]}
 _MOST_DEMAND_CHARGES = 48
 _LOWEST_LIKELY_PRICE = 2.0  # per MWh
+_LOWEST_LIKELY_TOP_PRICE = 60.0  # of a fixed tariff's dearest hours
 _EXAMPLES = {
     "buy": "{ fixed = 300 }",
     "sell": "{ fixed = 80 }",
@@ -256,12 +257,17 @@ class Tariff(Section):
                 prices[window.covers()] = price
         return prices
 
-    def doubts(self) -> Iterator[str]:
-        """What is allowed, but more often a slip."""
-        for side in ("buy", "sell"):
+    def doubts(self, by_hand: bool = True) -> Iterator[str]:
+        """What is allowed, but more often a slip. The units of a rate that is not written `by_hand` are known."""
+        for side in ("buy",) if self.net_metering else ("buy", "sell"):
             prices = self.fixed_prices(side)
             if len(low := prices[(prices != 0) & (np.abs(prices) < _LOWEST_LIKELY_PRICE)]):
                 yield f"the tariff has `{side}` at {low[0]:g} per MWh. If that is per kWh, write {1000 * low[0]:g}."
+        top = self.fixed_prices("buy").max()
+        if by_hand and not self.buy.spot and _LOWEST_LIKELY_PRICE <= top < _LOWEST_LIKELY_TOP_PRICE:
+            yield f"the tariff's dearest `buy` is {top:g} per MWh. For cents or pence per kWh, write {10 * top:g}."
+        if by_hand and (small := [one.surcharge for one in self.tiers if 0 < abs(one.surcharge) < 0.5]):
+            yield f"a tier's `surcharge` is {small[0]:g} per MWh. If that is per kWh, write {1000 * small[0]:g}."
         windows = [window.covers() for window in self.time_of_use if window.buy is not None]
         if windows and self.buy == Price() and not np.any(windows, axis=0).all():
             yield "Energy is free outside the windows of tariff.time_of_use. Give tariff.buy the other hours' price."
