@@ -269,3 +269,9 @@ def test_a_new_price_says_that_the_windows_keep_theirs(side):
 def test_prices_as_a_bill_shows_them_get_a_notice(tariff, advice):
     with pytest.warns(Notice, match=advice):
         customer(meter("2024-06-07", "2024-06-09"), tariff)
+
+
+@pytest.mark.parametrize(("hour", "kw"), [(14, 1), (15, 100), (20, 100), (21, 1)])
+def test_a_demand_window_counts_the_whole_of_an_interval_that_it_touches(hour, kw):
+    frame = meter("2024-06-07", "2024-06-08", spikes={f"2024-06-07 {hour}:{at:02}": 100 for at in (0, 15, 30, 45)})
+    assert bill(frame, {"demand": [{"per_kw": 30, "hours": [15.5, 20.5]}], "demand_minutes": 60}) == approx(kw)
