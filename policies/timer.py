@@ -24,7 +24,8 @@ class Timer(SelfConsumption):
 
     By default the hours are each day's cheapest, if the day's highest price repays the losses and the wear. Where
     prices follow a market, they are the hours that have been cheapest on average so far, and as many as fill the
-    battery.
+    battery. Under a demand charge the fast battery charges only up to the month's peak so far, as an inverter with an
+    import limit does.
     """
 
     class Settings(Section):
@@ -54,7 +55,8 @@ class Timer(SelfConsumption):
         minute = self._period + round(row[SLOT_IN_PERIOD] * time.period_minutes) + time.slot_minutes // 2
         if self._is_charging(minute, slow=False):
             others = now.net_load + now.slow_charge / plant.slots_per_period
-            b = max(b, self._refill(within_limits(plant.fast, now.fast_soc, others), now.fast_soc))
+            refill = self._refill(within_limits(plant.fast, now.fast_soc, others), now.fast_soc)
+            b = max(b, min(refill, max(now.peak - others, 0.0)))
         committed = self._period + int((plant.lead + 1.5) * time.period_minutes)
         if now.commit_slot and self._is_charging(committed, slow=True):
             refill = self._refill(within_limits(plant.slow, now.committed_soc), now.committed_soc)

@@ -42,6 +42,7 @@ def test_the_hours_and_the_level_can_be_set():
     [
         {"tariff": {"buy": {"fixed": 270}}},
         {"tariff": NIGHT | {"buy": {"fixed": 100}}},  # 85 / 0.8 is more than 100
+        {"tariff": NIGHT | {"demand": [{"per_kw": 10}], "demand_minutes": 30}},  # it would raise the peak
         {"switches": {"charge_from_grid": False}},
     ],
 )
