@@ -9,6 +9,7 @@ import pandas as pd
 
 from twoscale_env.evaluate.sizing.controllers import CHOICES, in_words
 from twoscale_env.evaluate.sizing.economics import BATTERIES, batteries_of, is_limit_billed
+from twoscale_env.evaluate.sizing.later_years import carries_over
 from twoscale_env.evaluate.sizing.savings import HINDSIGHT
 from twoscale_env.evaluate.sizing.study import Plan, Sizing
 from twoscale_env.evaluate.step4_report.formatting import money_format, number
@@ -128,6 +129,10 @@ def caveats_on_data(plan: Plan) -> Iterator[Caveat]:
         yield Caveat(
             f"The data covers {plan.days:.0f} days, less than a year. The yearly figures scale them up, and will be "
             "wrong if the other seasons differ."
+        )
+    if plan.is_short and carries_over(site):
+        yield Caveat(
+            "This tariff carries peaks or credits from month to month, and only a whole year shows their cost."
         )
     if unit.charge_efficiency == unit.discharge_efficiency == 1.0:
         yield Caveat(

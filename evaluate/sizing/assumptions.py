@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from twoscale_env.evaluate.sizing.answer import amount, grid_rights, power_of
 from twoscale_env.evaluate.sizing.controllers import behaviour, in_words
+from twoscale_env.evaluate.sizing.later_years import carries_over
 from twoscale_env.evaluate.sizing.study import Sizing
 from twoscale_env.scenarios.tariff import Tariff
 
@@ -21,8 +22,10 @@ def assumptions_of(sizing: Sizing) -> list[tuple[str, str]]:
     interest = f"{amount(100 * terms.discount_rate)}% interest" if terms.discount_rate else "no interest"
     rows = {
         "Data": f"{plan.days:,.0f} days from {plan.first} to {plan.last}, in steps of {site.time.slot_minutes} "
-        "minutes. Every year is taken to be like these days, in use, sun and prices.",
-        "Prices": " ".join(_prices(sizing)),
+        "minutes. Every year is taken to be like these days, in use, sun and prices."
+        + " The bills are those of a year that follows one like it."
+        * (carries_over(site) and not plan.is_short),
+        "Prices": " ".join(dict.fromkeys(_prices(sizing))),
         "Connection": limits_text,
         "Battery": " ".join(_battery(sizing)),
         "Grid charging": "The battery may charge from the grid." if may_charge else "It stores only surplus solar.",
@@ -71,5 +74,23 @@ def _monthly_terms(tariff: Tariff, currency: str) -> Iterator[str]:
         prices = ", ".join(dict.fromkeys(amount(round(charge.per_kw, 2)) for charge in tariff.demand))
         timed = ", by season and time of day" * any(not charge.covers().all() for charge in tariff.demand)
         yield f"Each kW of a month's peak costs {prices} {currency}{timed}."
-    if tariff.monthly_fee:
-        yield f"The fixed fee is {amount(round(tariff.monthly_fee, 2))} {currency} a month."
+    for charge in tariff.demand:
+        if charge.tiers:
+            yield "The price of a kW changes with the height of the peak."
+        if charge.min_kw:
+            yield f"At least {amount(charge.min_kw)} kW is billed."
+        if ratchet := charge.ratchet:
+            yield f"At least {ratchet.share:.0%} of the highest peak of the {ratchet.months} months before is billed."
+    if tariff.tiers:
+        yield "Prices change in tiers with the month's use. The bills include that, and the prices shown do not."
+    if tariff.net_metering:
+        yield "Exports are netted against imports."
+    if tariff.credits_expire:
+        yield f"Credits for exports expire at the end of each {tariff.credits_expire}."
+    for name, value, span in (
+        ("fixed fee", tariff.monthly_fee, "month"),
+        ("minimum bill", tariff.monthly_minimum, "month"),
+        ("minimum bill", tariff.yearly_minimum, "year"),
+    ):
+        if value:
+            yield f"The {name} is {amount(round(value, 2))} {currency} a {span}."

@@ -10,12 +10,10 @@ import pandas as pd
 from twoscale_env.evaluate.sizing.economics import BATTERIES
 from twoscale_env.evaluate.step2_run.costs import Rollout
 from twoscale_env.scenarios.scenario import Scenario
-from twoscale_env.scenarios.timezones import zone_of
 
 
-def details_of(trace: pd.DataFrame, bill: pd.Series, site: Scenario) -> dict[str, Any]:
-    """As JSON values, on the site's clock. `bill` is what each slot adds to the bill."""
-    clock = trace["time"].dt.tz_convert(zone_of(site.timezone)).dt.tz_localize(None)
+def details_of(trace: pd.DataFrame, clock: pd.Series, bill: pd.Series, site: Scenario) -> dict[str, Any]:
+    """As JSON values, given each slot's start on the site's clock and what it adds to the bill."""
     months = [
         {
             "month": str(month),

@@ -28,8 +28,8 @@ from twoscale_env.evaluate.step4_report.formatting import filled, money_format, 
 
 _HINDSIGHT = {
     True: "“At most” is the saving with perfect knowledge of the future, which no product can beat on this data.",
-    False: "“With hindsight” is what the battery adds when the site is run with perfect knowledge of the future, "
-    "both with it and without it. It is a guide, and not an upper limit.",
+    False: "“With hindsight” is what the battery adds to a site that is run with perfect knowledge of the future. It "
+    "is a guide, and not an upper limit.",
 }
 
 

@@ -48,10 +48,10 @@ class Runs:
         return [Saving(before, finished[job] if job else before) for job in self._sized]
 
 
-def has_ceiling(site: Scenario, battery: str) -> bool:
-    """Whether hindsight bounds what any controller can save with this battery.
+def has_fixed_baseline(site: Scenario, battery: str) -> bool:
+    """Whether the bill without this battery is the same for every controller.
 
-    It does where the bill without the battery is fixed. Beside another battery, or between two markets, hindsight
-    already gains without it, and may then gain less from it than a controller does.
+    Beside another battery, or between two markets, it is not. Hindsight already gains without this battery, and may
+    then gain less from it than a controller does.
     """
     return site.tariff is not None and not batteries_of(without(site, battery))

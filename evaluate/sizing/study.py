@@ -11,7 +11,8 @@ import pandas as pd
 from twoscale_env.evaluate.sizing.batteries import sized_sites
 from twoscale_env.evaluate.sizing.controllers import controllers_of
 from twoscale_env.evaluate.sizing.economics import Investment
-from twoscale_env.evaluate.sizing.savings import HINDSIGHT, Runs, Saving, has_ceiling
+from twoscale_env.evaluate.sizing.later_years import NEARLY_A_YEAR, carries_over
+from twoscale_env.evaluate.sizing.savings import HINDSIGHT, Runs, Saving, has_fixed_baseline
 from twoscale_env.evaluate.step1_load.specs import split_settings
 from twoscale_env.evaluate.workers.cache import Finished
 from twoscale_env.scenarios.parameters import Storage
@@ -19,8 +20,6 @@ from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.timezones import on_clock
 from twoscale_env.simulation.world import world_of
 from twoscale_env.support.errors import InputError
-
-_NEARLY_A_YEAR = 364  # days: an export of one year often lacks an hour or so
 
 
 class Terms(NamedTuple):
@@ -41,6 +40,7 @@ class Plan:
 
     Attributes:
         first, last, days: The data's first and last date on the site's clock, and its length.
+        has_ceiling: Whether hindsight bounds what any controller can save.
     """
 
     def __init__(self, site: Scenario, capacities: list[float], terms: Terms, policy: str | None, where: str) -> None:
@@ -50,7 +50,9 @@ class Plan:
         self.controllers = controllers_of(site, battery, policy, of_controllers)
         self.sized = sized_sites(site, battery, capacities, of_scenario, terms.kw_per_kwh, terms.power_kw)
         self.first, self.last, self.days = _span(site)
-        self.is_short, self.has_ceiling = self.days < _NEARLY_A_YEAR, has_ceiling(site, battery)
+        self.is_short = self.days < NEARLY_A_YEAR
+        # Hindsight plans for a first year, and so need not be the best in later ones.
+        self.has_ceiling = has_fixed_baseline(site, battery) and (self.is_short or not carries_over(site))
         specs = self.controllers.smart, HINDSIGHT, self.controllers.ordinary  # the slowest first
         self.runs = {spec.label: Runs(spec, site, self.sized, battery, where) for spec in specs}
 
@@ -86,7 +88,7 @@ class Sizing:
         unit, hindsight = getattr(plan.sized[index], terms.battery), self.savings[HINDSIGHT.label][index]
         ordinary, smart, chosen = (self.savings[spec.label][index] for spec in plan.controllers)
         most = hindsight.yearly
-        if plan.has_ceiling:
+        if has_fixed_baseline(plan.site, terms.battery):
             most = max(most + hindsight.after["gap"], ordinary.yearly, smart.yearly)
         is_bought = unit.capacity_kwh > 0
         capital = unit.capacity_kwh * terms.cost_per_kwh + terms.fixed_cost * is_bought

@@ -13,6 +13,7 @@ from twoscale_env.env import TwoScaleMicrogridEnv, evaluation_env
 from twoscale_env.evaluate.sizing.closed_cycle import closed_trace
 from twoscale_env.evaluate.sizing.details import details_of
 from twoscale_env.evaluate.sizing.economics import saved, unbilled
+from twoscale_env.evaluate.sizing.later_years import NEARLY_A_YEAR, carries_over, later_bill
 from twoscale_env.evaluate.step2_run.rollout import rollout
 from twoscale_env.evaluate.workers.cache import Result
 from twoscale_env.evaluate.workers.pickling import Pickled, unpickled_spec
@@ -21,7 +22,8 @@ from twoscale_env.policies.base import Policy
 from twoscale_env.policies.forecasting.planner import Planner
 from twoscale_env.policies.registry import CONTROLLERS
 from twoscale_env.scenarios.scenario import Scenario
-from twoscale_env.scenarios.timezones import on_clock
+from twoscale_env.scenarios.timezones import on_clock, zone_of
+from twoscale_env.simulation.microgrid import future_of
 from twoscale_env.simulation.world import world_of
 from twoscale_env.support.errors import Notice
 
@@ -76,6 +78,10 @@ def yearly_job(scenario: Scenario, policy: Pickled) -> Result:
     trace = run.trace if name == "idle" else closed_trace(run.trace, env, 0)
     weights = yearly_weights(trace["time"].dt.tz_localize(None).to_numpy(), scenario)
     costs = trace["cost"] - unbilled(trace, scenario)
+    clock = trace["time"].dt.tz_convert(zone_of(scenario.timezone)).dt.tz_localize(None)
+    if carries_over(scenario) and len(trace) * scenario.time.slot_minutes >= 1440 * NEARLY_A_YEAR:
+        costs -= trace[["real_time_cost", "demand_cost", "fee_cost"]].sum(axis=1)
+        costs += later_bill(scenario.plant, trace, clock, future_of(env).calendar)
     wear = trace["slow_wear_cost"] + scenario.plant.fast.wear * trace["fast_charge_kwh"].abs()
     gap = max(saved(run.settled_curve()[-1], run.lower_bound), 0.0) if name == "oracle" else 0.0
     return {
@@ -83,7 +89,7 @@ def yearly_job(scenario: Scenario, policy: Pickled) -> Result:
         "over_limit_kwh": float(np.sum(trace.get("over_limit_kwh", 0.0) * weights)),
         "yearly_wear": float(wear @ weights),
         "gap": float(gap * weights.mean()),
-        **details_of(trace, costs - wear, scenario),
+        **details_of(trace, clock, costs - wear, scenario),
     }
 
 
