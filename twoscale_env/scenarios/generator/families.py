@@ -126,7 +126,7 @@ def _battery(site: Draft, kw: float, kwh: float, efficiencies: tuple[float, floa
 def _tariff(site: Draft, kind: str, price: float) -> Sections:
     """Energy prices around this one."""
     if kind.startswith("spot"):
-        spot = min(site.scale(*_SPOT_MEANS), price)
+        spot = min(site.scale(*_SPOT_MEANS), 0.8 * price)
         site.add_prices(spot)
         buy = {"spot": site.pick((1, 1.1, 1.21, 1.25)), "fixed": rounded((price - spot) * site.between(0.3, 1))}
         if kind == "spot":
@@ -143,7 +143,7 @@ def _tariff(site: Draft, kind: str, price: float) -> Sections:
         windows.append(peak | {"hours": site.pick(((16, 19), (16, 21), (17, 20), (14, 20), (18, 22)))})
         if site.chance(0.25):
             windows.append(peak | {"hours": (7, 10)})
-    sell = rounded(cheapest * site.between(0.1, 0.9 if windows else 0.6)) if site.chance(0.85) else 0
+    sell = rounded(cheapest * site.between(0.15, 0.9 if windows else 0.6)) if site.chance(0.85) else 0
     return {"buy": {"fixed": price}, "sell": {"fixed": sell}, "time_of_use": windows}
 
 
