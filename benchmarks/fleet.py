@@ -7,7 +7,6 @@ from statistics import median
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from measure import report, seconds
 
@@ -37,7 +36,7 @@ def main(sites: tuple[int, ...] = (300, 1024)) -> None:
         made = []
         took = seconds(lambda: made.append(gym.make_vec("TwoScaleFleet-v0", COPIES, sites=count)))  # noqa: B023
         report(f"seconds to lay out {count} sites", took)
-        report("MB that they take", sum(table.nbytes for table in made[0]._tables if type(table) is np.ndarray) / 1e6)
+        report("MB that they take", made[0]._tables.slots.nbytes / 1e6)
         ours = turn(made[0], WARM_UP)
         times = [(seconds(ours), seconds(cartpole)) for _ in range(TURNS)]
         report(f"steps a second, {COPIES:,} copies on {count} sites", COPIES * STEPS / median(t for t, _ in times))

@@ -10,11 +10,11 @@ import numpy as np
 from twoscale_env.env import TwoScaleMicrogridEnv
 from twoscale_env.fleet.episodes import (
     asked_sites,
-    next_seeds,
+    next_seed,
     offered_names,
     played_scenario,
     reward_unit,
-    sites_of_seeds,
+    site_of_seed,
 )
 from twoscale_env.fleet.observation import FleetObservation, fleet_spaces
 from twoscale_env.simulation.microgrid import position_of
@@ -71,19 +71,20 @@ class TwoScaleFleetEnv(gym.Env[np.ndarray, np.ndarray]):
         self.observation_space, self.action_space = fleet_spaces()
         self._opened: dict[int, _OpenSite] = {}
         self._site = self._open(0)  # which checks the episode's length
-        self._seed: np.ndarray | None = None
+        self._seed: np.uint64 | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        asked = asked_sites(options, self.site_names, 1)
+        (asked,) = asked_sites(options, self.site_names, 1)
         super().reset(seed=seed)
-        if seed is None and self._seed is not None:
-            self._seed = next_seeds(self._seed)
-        else:
-            self._seed = np.array([self.np_random.integers(2**63) if seed is None else seed % 2**64], np.uint64)
-        self._site = self._open((sites_of_seeds(self._seed, len(self.site_names)) if asked is None else asked).item())
-        observation, _ = self._site.env.reset(seed=self._seed.item())
+        with np.errstate(over="ignore"):  # the hash wraps around on purpose
+            if seed is None and self._seed is not None:
+                self._seed = next_seed(self._seed)
+            else:
+                self._seed = np.uint64(self.np_random.integers(2**63) if seed is None else seed % 2**64)
+            self._site = self._open(site_of_seed(self._seed, len(self.site_names)) if asked < 0 else asked)
+        observation, _ = self._site.env.reset(seed=int(self._seed))
         return self._site.observe(observation), {"site": self._site.name}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from twoscale_env.fleet.sites import fill_cost, site_named, site_names
+from twoscale_env.model.costs import Values
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.noise import scramble, uniform
 from twoscale_env.simulation.world import World
@@ -17,7 +18,7 @@ from twoscale_env.support.errors import InputError, Notice, unknown
 
 MOST_SITES = 10_000
 _TRAIN_DAYS = 28
-_SITE_DRAW, _NEXT_DRAW = 4, 5  # lower counters give the episode's key, one for each split
+_SITE_DRAW, _NEXT_DRAW = np.uint64(4), np.uint64(5)  # lower counters give the episode's key, one for each split
 
 
 def offered_names(split: str, sites: int | None) -> list[str]:
@@ -48,26 +49,26 @@ def reward_unit(world: World) -> float:
     return fill_cost(world) + per_kw * (site.slow.discharge_kw + site.fast.discharge_kw) / 30
 
 
-def sites_of_seeds(seeds: np.ndarray, sites: int) -> np.ndarray:
+def site_of_seed(seed: Values, sites: int) -> Values:
     """An episode follows from one seed: it draws the site, and then resets that site's own environment."""
-    return (uniform(seeds, np.full(1, _SITE_DRAW, np.uint64)) * sites).astype(np.int64)
+    return np.int64(uniform(seed, _SITE_DRAW) * sites)
 
 
-def next_seeds(seeds: np.ndarray) -> np.ndarray:
-    return scramble(seeds, np.full(1, _NEXT_DRAW, np.uint64))
+def next_seed(seed: Values) -> Values:
+    return scramble(seed, _NEXT_DRAW)
 
 
-def asked_sites(options: dict[str, Any] | None, names: Sequence[str], copies: int) -> np.ndarray | None:
-    """The places among `names` of the reset option `site`, which is one name or one for each copy."""
+def asked_sites(options: dict[str, Any] | None, names: Sequence[str], copies: int) -> np.ndarray:
+    """For each copy, the place among `names` of the reset option `site`, or −1 to have a site drawn."""
     options = options or {}
     for key in options.keys() - {"site", "reset_mask"}:
         warnings.warn(f"{unknown('reset option', key, ['site'])} It has no effect.", Notice, stacklevel=3)
     if "site" not in options:
-        return None
+        return np.full(copies, -1)
     asked = np.ravel(np.asarray(options["site"], object)).tolist()
     if len(asked) not in (1, copies) or any(name not in names for name in asked):
         raise InputError(
             f"The option site is one of this environment's `site_names`, such as {names[0]!r}, or one for each "
             f"copy, not {options['site']!r}."
         )
-    return np.broadcast_to([names.index(name) for name in asked], copies)
+    return np.broadcast_to([names.index(name) for name in asked], copies).copy()

@@ -7,8 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twoscale_env.fleet.observation import CHANGING, NAMES
-from twoscale_env.fleet.tables import AHEAD_BUY, AHEAD_SELL, BUY, LEVEL, LOAD, SELL, SPREAD, TERMS, FleetTables
+from twoscale_env.fleet.episodes import next_seed, site_of_seed
+from twoscale_env.fleet.observation import NAMES
+from twoscale_env.fleet.tables import (
+    AHEAD_BUY,
+    AHEAD_SELL,
+    BUY,
+    LEVEL,
+    LOAD,
+    SELL,
+    SPREAD,
+    TERMS,
+    FleetTables,
+    SiteModel,
+)
 from twoscale_env.model.bill import INTERVAL_IMPORT, MONTH_SHARE, PEAKS, open_meter
 from twoscale_env.model.costs import selling_price
 from twoscale_env.model.dynamics import PERIOD_FIELDS, SLOT_FIELDS, Commitment, commit, run_period, run_slot
@@ -24,6 +36,7 @@ from twoscale_env.simulation.observation import (
     scale_slow,
     scale_soc,
 )
+from twoscale_env.support.intrinsics import borrowed, copy_into, from_row, prefetch
 from twoscale_env.support.jit import kernel
 
 _TIME_AHEAD_COST, _SLOW_WEAR = map(PERIOD_FIELDS.index, ("time_ahead_cost", "slow_wear_cost"))
@@ -31,7 +44,7 @@ _COST, _SOC_AFTER = map(SLOT_FIELDS.index, ("cost", "fast_soc_after_kwh"))
 _MONTH_SHARE, _INTERVAL, _PEAK, _NEWEST = map(
     NAMES.index, ("month_share", "interval_import_kw", "peak_kw", "newest_charge_kwh")
 )
-_CHANGING, _WIDTH = len(CHANGING), len(NAMES)
+_LOOK_AHEAD = 6  # copies; a row takes about as long to arrive from memory as this many take to play
 COPY = np.dtype(
     [
         ("seed", np.uint64),
@@ -41,137 +54,137 @@ COPY = np.dtype(
         ("slot", np.int64),  # slots played
         ("slots", np.int64),  # and those of the whole episode
         ("phase", np.int64),  # slots played of the period
-        ("current", np.int64),  # the place of its commitment; the pending ones follow, round to the start
-        ("newest", np.int64),
+        ("next_pending", np.int64),  # the place of the next period's commitment
+        ("committed_soc", float),
         ("fast_soc", float),
         ("spread_level", float),
-        ("delivered", float),  # this and the next two are the slot's part of its period, as `run_slot` takes it
-        ("slow_charge", float),
-        ("slow_cost", float),
-    ]
+        ("buy", float),  # the slot's real-time prices
+        ("sell", float),
+        ("period", float, 3),  # as `run_slot` takes it
+        ("meter", float, PEAKS + 1),
+        ("shown_peak_kw", float),
+        ("shown_peak", np.float32),
+        ("shown_commitments", np.float32, 6),
+    ],
+    align=True,
 )
 
 
 class FleetState(NamedTuple):
-    """Each array has a row for each copy."""
-
     copies: np.ndarray  # of COPY
-    now: np.ndarray  # the slot's row of the series
-    meters: np.ndarray
-    commitments: np.ndarray
-    shown: np.ndarray  # the observation's entries of the commitments
+    pending: np.ndarray  # commitments by copies; each copy uses the first `lead` of them in a ring
     stream: int  # the split's
     at_random: bool  # whether episodes open at a random period with random charges
 
 
 @kernel
-def begin(tables: FleetTables, state: FleetState, which: np.ndarray, sites: np.ndarray) -> None:
-    """Open these copies' episodes from their seeds, on these sites."""
-    for k in range(len(which)):
-        _begin(tables, state, which[k], sites[k])
+def begin(
+    tables: FleetTables, state: FleetState, which: np.ndarray, follows: bool, sites: np.ndarray, out: np.ndarray
+) -> None:
+    """Open an episode for these copies, from their seeds or the ones that follow. A site of −1 is drawn."""
+    for k, i in enumerate(which):
+        copy = state.copies[i]
+        _begin(tables, state, i, follows, sites[k])
+        model = from_row(tables.like, tables.models, copy.site)
+        _observe(model, tables.parameters[copy.site], tables.slots[copy.row], copy, out[i])
 
 
 @kernel
 def step(
-    tables: FleetTables, state: FleetState, actions: np.ndarray, costs: np.ndarray, rewards: np.ndarray, ended: Any
+    tables: FleetTables,
+    state: FleetState,
+    actions: np.ndarray,
+    out: np.ndarray,
+    costs: np.ndarray,
+    rewards: np.ndarray,
+    ended: np.ndarray,
 ) -> None:
-    """Play the slot of each copy whose episode is not over."""
-    copies, now, meters, commitments, shown = state.copies, state.now, state.meters, state.commitments, state.shown
-    plants, models, sites = tables.plants, tables.spread_models, tables.sites
+    """Play each copy's slot, or open its next episode if the last is over."""
+    copies, pending, out = state.copies, borrowed(state.pending), borrowed(out)
+    slots, parameters = borrowed(tables.slots), borrowed(tables.parameters)
     for i in range(len(copies)):
+        later = min(i + _LOOK_AHEAD, len(copies) - 1)
+        prefetch(slots[copies[later].row].series)
+        prefetch(slots[copies[later].row + 1 :][:1])
+        prefetch(pending[copies[later].next_pending, later])
         copy = copies[i]
         if copy.slot == copy.slots:
-            continue
-        plant, site = plants.getitem_unchecked(copy.site), sites[copy.site]
-        T = plant.slots_per_period
-        if copy.phase == 0:
-            current = _commitment(commitments, i, copy.current)
-            fields = run_period(plant, current, now[i, AHEAD_BUY], now[i, AHEAD_SELL])
-            copy.delivered, copy.slow_charge = current.delivery / T, current.charge / T
-            copy.slow_cost = fields[_TIME_AHEAD_COST] + fields[_SLOW_WEAR]
-        period = copy.delivered, copy.slow_charge, copy.slow_cost
-        given = plant, copy.fast_soc, actions[i, 2], now[i, LOAD], now[i, BUY], now[i, SELL], period, plant.connection
-        played = run_slot(*given, meters[i], now[i, TERMS:])[0]
-        copy.fast_soc, costs[i], rewards[i] = played[_SOC_AFTER], played[_COST], -played[_COST] / site.reward_unit
-        copy.row, copy.slot, copy.phase = copy.row + 1, copy.slot + 1, copy.phase + 1
-        ended[i] = copy.slot == copy.slots
-        if copy.phase == T:
-            _commit(plant, copy, commitments, shown, i, actions[i, 0], actions[i, 1])
-        if site.simulated:
-            _draw_spread(models.getitem_unchecked(copy.site), copy)
+            _begin(tables, state, i, True, -1)
+        else:
+            model = from_row(tables.like, tables.models, copy.site)
+            costs[i] = cost = _play(model.plant, copy, slots[copy.row].series, actions[i, 2])
+            rewards[i], ended[i] = -cost / model.reward_unit, copy.slot == copy.slots
+            if copy.phase == model.plant.slots_per_period:
+                _open_period(model.plant, copy, pending[:, i], slots[copy.row].series, actions[i, 0], actions[i, 1])
+        model = from_row(tables.like, tables.models, copy.site)
+        _observe(model, parameters[copy.site], slots[copy.row], copy, out[i])
 
 
-@kernel
-def observe(tables: FleetTables, state: FleetState, out: np.ndarray) -> None:
-    """The rows are fetched in a loop of their own, in which the processor can wait for many at once."""
-    copies, now, meters, shown = state.copies, state.now, state.meters, state.shown
-    plants, models, sites, parameters, observations, series = tables
-    for i in range(len(copies)):
-        row, site = np.uint64(copies[i].row), np.uint64(copies[i].site)
-        for j in range(_CHANGING):
-            out[i, j] = observations[row, j]
-        for j in range(_WIDTH - _CHANGING):
-            out[i, _CHANGING + j] = parameters[site, j]
-        for j in range(np.uint64(series.shape[1])):
-            now[i, j] = series[row, j]
-    for i in range(len(copies)):
-        copy = copies[i]
-        plant = plants.getitem_unchecked(copy.site)
-        out[i, FIRST_SLOT], out[i, FAST_SOC] = copy.slot == 0, scale_soc(plant.fast, copy.fast_soc)
-        for j in range(4):
-            out[i, SLOW_SOC + j] = shown[i, j]
-        out[i, _NEWEST], out[i, _NEWEST + 1] = shown[i, 4], shown[i, 5]
-        if sites[copy.site].simulated:
-            cap = models.getitem_unchecked(copy.site).cap
-            now[i, BUY] = buy = now[i, AHEAD_BUY] + min(max(copy.spread_level, -cap), cap)
-            now[i, SELL] = selling_price(buy, plant.sell_discount)
-            out[i, REAL_TIME_BUY] = math.asinh((buy - now[i, LEVEL]) / now[i, SPREAD])
-        if plant.demand_charges:
-            out[i, _MONTH_SHARE] = meters[i, MONTH_SHARE]
-            out[i, _INTERVAL] = scale_power(plant, meters[i, INTERVAL_IMPORT])
-            out[i, _PEAK] = scale_power(plant, meters[i, PEAKS])
-
-
-def _begin(tables: FleetTables, state: FleetState, i: int, index: int) -> None:
+def _begin(tables: FleetTables, state: FleetState, i: int, follows: bool, asked: int) -> None:
     """As the site's own environment does when it is reset with the copy's seed."""
-    copy, plant, site = state.copies[i], tables.plants[index], tables.sites[index]
-    key, T = scramble(copy.seed, np.uint64(state.stream)), plant.slots_per_period
-    window, slow_fill, fast_fill = 0.0, 0.5, 0.5
+    copy = state.copies[i]
+    if follows:
+        copy.seed = next_seed(copy.seed)
+    copy.site = site_of_seed(copy.seed, len(tables.models)) if asked < 0 else asked
+    copy.key = scramble(copy.seed, np.uint64(state.stream))
+    model = from_row(tables.like, tables.models, copy.site)
+    plant, window, slow_fill, fast_fill = model.plant, 0.0, 0.5, 0.5
     if state.at_random:
-        window, slow_fill, fast_fill = (
-            uniform(key, np.uint64(0)),
-            uniform(key, np.uint64(1)),
-            uniform(key, np.uint64(2)),
-        )
-    copy.key, copy.site, copy.slot, copy.slots = key, index, 0, T * site.episode_periods
-    copy.row = site.first_row + T * int(window * (site.periods - site.episode_periods + 1))
+        window, slow_fill, fast_fill = [uniform(copy.key, np.uint64(draw)) for draw in range(3)]
+    copy.slot, copy.slots, copy.spread_level = 0, plant.slots_per_period * model.episode_periods, 0.0
+    copy.row = model.first_row + plant.slots_per_period * int(window * (model.periods - model.episode_periods + 1))
     copy.fast_soc = plant.fast.floor + fast_fill * (plant.fast.capacity - plant.fast.floor)
-    copy.current, copy.newest = 0, plant.lead
-    state.commitments[i, plant.lead, 3] = plant.slow.floor + slow_fill * (plant.slow.capacity - plant.slow.floor)
-    for _ in range(plant.lead + 1):
-        _commit(plant, copy, state.commitments, state.shown, i, 0.0, 0.0)
-    for k, value in enumerate(open_meter(plant, tables.series[copy.row, TERMS:], copy.slots, None)):
-        state.meters[i, k] = value
-    copy.spread_level = 0.0
-    _draw_spread(tables.spread_models[index], copy)
+    copy.committed_soc = plant.slow.floor + slow_fill * (plant.slow.capacity - plant.slow.floor)
+    copy.next_pending, copy.shown_peak_kw, now = 0, math.nan, tables.slots[copy.row].series
+    for _ in range(plant.lead + 1):  # no commit slot precedes these periods
+        _open_period(plant, copy, state.pending[:, i], now, 0.0, 0.0)
+    for k, value in enumerate(open_meter(plant, now[TERMS:], copy.slots, None)):
+        copy.meter[k] = value
 
 
-def _commit(
-    plant: Plant, copy: Any, commitments: np.ndarray, shown: np.ndarray, i: int, charge: float, delivery: float
-) -> None:
-    """End a period. The new commitment takes the place of the one that has been played."""
-    new = commit(plant, commitments[i, copy.newest, 3], charge, delivery)[0]
+def _play(plant: Plant, copy: Any, now: np.ndarray, action: float) -> float:
+    """One slot. Returns its cost."""
+    period = copy.period[0], copy.period[1], copy.period[2]
+    given = plant, copy.fast_soc, action, now[LOAD], copy.buy, copy.sell, period, plant.connection
+    played = run_slot(*given, copy.meter, now[TERMS:])[0]
+    copy.fast_soc, copy.row, copy.slot, copy.phase = played[_SOC_AFTER], copy.row + 1, copy.slot + 1, copy.phase + 1
+    return played[_COST]
+
+
+def _open_period(plant: Plant, copy: Any, pending: np.ndarray, now: np.ndarray, charge: float, delivery: float) -> None:
+    """Make a commitment from these two actions, and take up the one that is due."""
+    current = new = commit(plant, copy.committed_soc, charge, delivery)[0]
+    if plant.lead:
+        due = pending[copy.next_pending]
+        current = Commitment(due[0], due[1], due[2], due[3])
+        due[0], due[1], due[2], due[3] = new
+        copy.next_pending = copy.next_pending + 1 if copy.next_pending + 1 < plant.lead else 0
+    fields, T = run_period(plant, current, now[AHEAD_BUY], now[AHEAD_SELL]), plant.slots_per_period
+    copy.period[0], copy.period[1] = current.delivery / T, current.charge / T
+    copy.period[2] = fields[_TIME_AHEAD_COST] + fields[_SLOW_WEAR]
+    copy.phase, copy.committed_soc, shown = 0, new.next_soc, copy.shown_commitments
+    shown[0], shown[1], shown[2], shown[3] = scale_slow(plant, current, new.next_soc)
+    shown[4], shown[5] = scale_commitment(plant, new.charge, new.delivery)
+
+
+def _observe(model: SiteModel, parameters: np.ndarray, slot: Any, copy: Any, out: np.ndarray) -> None:
+    """Open the copy's slot: draw its real-time price if that is simulated, and write its observation."""
+    plant, spreads, now, fixed = model.plant, model.spreads, slot.series, slot.observation
+    copy_into(out, fixed)
+    copy_into(out[len(fixed) :], parameters)
+    out[FIRST_SLOT], out[FAST_SOC] = copy.slot == 0, scale_soc(plant.fast, copy.fast_soc)
     for j in range(4):
-        commitments[i, copy.current, j] = new[j]
-    copy.phase, copy.newest, copy.current = 0, copy.current, copy.current + 1 if copy.current < plant.lead else 0
-    entries = scale_slow(plant, _commitment(commitments, i, copy.current), new.next_soc)
-    for j, entry in enumerate(entries + scale_commitment(plant, new.charge, new.delivery)):
-        shown[i, j] = entry
-
-
-def _commitment(commitments: np.ndarray, i: int, at: int) -> Commitment:
-    return Commitment(commitments[i, at, 0], commitments[i, at, 1], commitments[i, at, 2], commitments[i, at, 3])
-
-
-def _draw_spread(model: Any, copy: Any) -> None:
-    copy.spread_level = model.carry * copy.spread_level + shock(model, copy.key, np.uint64(copy.slot))
+        out[SLOW_SOC + j] = copy.shown_commitments[j]
+    out[_NEWEST], out[_NEWEST + 1] = copy.shown_commitments[4], copy.shown_commitments[5]
+    copy.buy, copy.sell = now[BUY], now[SELL]
+    if model.simulated:
+        copy.spread_level = spreads.carry * copy.spread_level + shock(spreads, copy.key, np.uint64(copy.slot))
+        copy.buy = now[AHEAD_BUY] + min(max(copy.spread_level, -spreads.cap), spreads.cap)
+        copy.sell = selling_price(copy.buy, plant.sell_discount)
+        out[REAL_TIME_BUY] = math.asinh((copy.buy - now[LEVEL]) / now[SPREAD])
+    elif plant.demand_charges:
+        if copy.meter[PEAKS] != copy.shown_peak_kw:  # which is seldom
+            copy.shown_peak_kw, copy.shown_peak = copy.meter[PEAKS], scale_power(plant, copy.meter[PEAKS])
+        out[_MONTH_SHARE], out[_PEAK] = copy.meter[MONTH_SHARE], copy.shown_peak
+        if copy.meter[INTERVAL_IMPORT]:
+            out[_INTERVAL] = scale_power(plant, copy.meter[INTERVAL_IMPORT])

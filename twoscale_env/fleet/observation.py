@@ -102,11 +102,12 @@ def fleet_spaces() -> tuple[Box, Box]:
 
 def with_fleet_positions(plant: Plant) -> Plant:
     """The plant with which `observation.read` and its kin read a fleet's row, once that has its `price_spread` back."""
-    positions = plant.positions._replace(
-        real_time_sell=_at("real_time_sell"),
-        demand_price_1=_at("demand_price"),
-        load_peak_1_kw=_at("load_peak_kw"),
-        month_share=_at("month_share"),
-        pending_charge_1_kwh=_at("newest_charge_kwh") - 2 * (plant.lead - 1),  # only the last one is there
-    )
-    return plant._replace(positions=positions)
+    moved = {
+        "real_time_sell": _at("real_time_sell"),
+        "demand_price_1": _at("demand_price"),
+        "load_peak_1_kw": _at("load_peak_kw"),
+        "month_share": _at("month_share"),
+        "pending_charge_1_kwh": _at("newest_charge_kwh") - 2 * (plant.lead - 1),  # only the last one is there
+    }
+    present = {name: place for name, place in moved.items() if getattr(plant.positions, name) >= 0}
+    return plant._replace(positions=plant.positions._replace(**present))

@@ -11,10 +11,9 @@ from gymnasium.vector.utils import batch_space
 
 from twoscale_env.batch import checked_actions, checked_copies
 from twoscale_env.fleet import kernels
-from twoscale_env.fleet.episodes import asked_sites, next_seeds, offered_names, sites_of_seeds
+from twoscale_env.fleet.episodes import asked_sites, offered_names
 from twoscale_env.fleet.observation import NAMES, fleet_spaces
-from twoscale_env.fleet.tables import SERIES_WIDTH, tables_of
-from twoscale_env.model.bill import PEAKS
+from twoscale_env.fleet.tables import tables_of
 from twoscale_env.simulation.world import SPLITS
 from twoscale_env.support.errors import InputError
 from twoscale_env.vector import USE_SYNC, checked_seed
@@ -28,55 +27,28 @@ class FleetBatch:
         self.split, self.site_names = split, offered_names(split, sites)
         self._tables = tables_of(tuple(self.site_names), split, episode_days)
         self._copies = np.zeros(copies, kernels.COPY)
-        self._state = kernels.FleetState(
-            self._copies,
-            now=np.zeros((copies, SERIES_WIDTH)),
-            meters=np.zeros((copies, PEAKS + 1)),
-            commitments=np.zeros((copies, self._tables.sites["lead"].max() + 1, 4)),
-            shown=np.zeros((copies, 6), np.float32),
-            stream=SPLITS.index(split),
-            at_random=split == "train",
-        )
-        self._running, self._over = False, np.empty(0, np.int64)  # the copies whose episodes have just ended
+        pending = np.zeros((max(self._tables.longest_lead, 1), copies, 4))
+        self._state = kernels.FleetState(self._copies, pending, SPLITS.index(split), at_random=split == "train")
+        self._running = False
 
     def _start(self, seed: int | None, random: np.random.Generator, options: dict[str, Any] | None) -> np.ndarray:
         """Begin every copy's episode, and return the observations. Copy i takes the seed plus i."""
-        asked = asked_sites(options, self.site_names, self.num_envs)
-        if seed is None and self._running:
-            seeds = next_seeds(self._copies["seed"])
-        else:
+        asked, follows = asked_sites(options, self.site_names, self.num_envs), seed is None and self._running
+        if not follows:
             first = int(random.integers(2**63)) if seed is None else seed % 2**64
-            seeds = np.arange(self.num_envs, dtype=np.uint64) + np.uint64(first)
-        self._running = True
-        self._begin(np.arange(self.num_envs), seeds, asked)
-        return self._observe()
-
-    def _begin(self, which: np.ndarray, seeds: np.ndarray, sites: np.ndarray | None = None) -> None:
-        self._copies["seed"][which] = seeds
-        sites = sites_of_seeds(seeds, len(self.site_names)) if sites is None else sites.copy()
-        kernels.begin(self._tables, self._state, which, sites)
-        self._over = which[:0]
-
-    def _follow_on(self) -> None:
-        """Open the next episode of each copy that has ended one."""
-        if len(self._over):
-            self._begin(self._over, next_seeds(self._copies["seed"][self._over]))
+            self._copies["seed"] = np.arange(self.num_envs, dtype=np.uint64) + np.uint64(first)
+        observations, self._running = np.empty((self.num_envs, len(NAMES)), np.float32), True
+        kernels.begin(self._tables, self._state, np.arange(self.num_envs), follows, asked, observations)
+        return observations
 
     def _advance(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The observations, costs, rewards and ends. A copy whose episode had ended opens its next one instead."""
-        actions = checked_actions(actions, self.num_envs)
+        copies, actions = self.num_envs, checked_actions(actions, self.num_envs)
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running. Call reset() before step().")
-        costs, rewards, ended = np.zeros(self.num_envs), np.zeros(self.num_envs), np.zeros(self.num_envs, bool)
-        kernels.step(self._tables, self._state, actions, costs, rewards, ended)
-        self._follow_on()
-        self._over = ended.nonzero()[0]
-        return self._observe(), costs, rewards, ended
-
-    def _observe(self) -> np.ndarray:
-        observations = np.empty((self.num_envs, len(NAMES)), np.float32)
-        kernels.observe(self._tables, self._state, observations)
-        return observations
+        results = np.empty((copies, len(NAMES)), np.float32), np.zeros(copies), np.zeros(copies), np.zeros(copies, bool)
+        kernels.step(self._tables, self._state, actions, *results)
+        return results
 
 
 class TwoScaleFleetVectorEnv(FleetBatch, VectorEnv):
@@ -109,12 +81,15 @@ class TwoScaleFleetVectorEnv(FleetBatch, VectorEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=(seed := checked_seed(seed, options)))
-        return self._start(seed, self.np_random, options), self._site_infos()
+        observations = self._start(seed, self.np_random, options)
+        self._playing, self._over = self._names[self._copies["site"]], np.empty(0, int)
+        return observations, {"site": self._playing, "_site": self._everyone}
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         observations, costs, rewards, truncated = self._advance(actions)
-        infos = self._site_infos() | {"cost": costs, "_cost": self._everyone}
+        if len(self._over):  # a new array, as earlier infos hold the old one
+            self._playing = self._playing.copy()
+            self._playing[self._over] = self._names[self._copies["site"][self._over]]
+        self._over = truncated.nonzero()[0]
+        infos = {"site": self._playing, "_site": self._everyone, "cost": costs, "_cost": self._everyone}
         return observations, rewards, np.zeros(self.num_envs, bool), truncated, infos
-
-    def _site_infos(self) -> dict[str, Any]:
-        return {"site": self._names[self._copies["site"]], "_site": self._everyone}
