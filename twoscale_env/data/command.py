@@ -31,8 +31,8 @@ def _with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer each file's own options, such as --load-tz, in place of the command's last parameter."""
     *parameters, _ = inspect.signature(command).parameters.values()
     for role, (name, (kind, metavar, text)) in itertools.product(_ROLES, _FILE_OPTIONS.items()):
-        hint = Annotated[kind | None, typer.Option(metavar=metavar, help=text or _UNITS[_ROLES[role]])]
-        parameters.append(parameters[-1].replace(name=f"{role}_{name}", annotation=hint, default=None))
+        option = typer.Option(None, metavar=metavar, help=text or _UNITS[_ROLES[role]])
+        parameters.append(parameters[-1].replace(name=f"{role}_{name}", annotation=kind | None, default=option))
     vars(command)["__signature__"] = inspect.Signature(parameters)
     return command
 

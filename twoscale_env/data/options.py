@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Literal
 
 from twoscale_env.support.errors import InputError, Notice
 
@@ -76,7 +77,7 @@ class Options:
     decimal: str | None = None
     time_column: str | int | None = None
     skip_rows: int = 0
-    duplicates: str | None = None
+    duplicates: Literal["first", "last", "mean", "sum"] | None = None
     max_gap_hours: float = MAX_GAP_HOURS
     start: str | dt.date | None = None
     role: str | None = None

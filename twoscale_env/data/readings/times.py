@@ -44,8 +44,8 @@ def wall_clock(
         flags = entries["repeated"].map(lambda flag: flag.strip().lower() in ("y", "yes", "true", "1"))
         stamps = replace(stamps, is_second_pass=flags)
     if "number" in entries:
-        since, length = _numbered(schema, entries, filled, where, options)
-        return replace(stamps, clock=stamps.clock + since, numbered=since), np.full(len(since), length)
+        since, step = _numbered(schema, entries, filled, where, options)
+        return replace(stamps, clock=stamps.clock + since, numbered=since), np.full(len(since), step)
     if "clock" in entries:
         timed = parse("clock")
         stamps = replace(stamps, clock=stamps.clock + timed.clock, offset=timed.offset, has_24=timed.has_24)

@@ -14,6 +14,7 @@ import string
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,7 @@ class Stamps:
     numbered: np.ndarray | None = None  # Where a day's intervals are numbered: the part of `clock` that this gives.
 
     def take(self, rows: np.ndarray | slice) -> Stamps:
-        arrays = {name: one[rows] for name, one in vars(self).items() if isinstance(one, np.ndarray)}
+        arrays: dict[str, Any] = {name: one[rows] for name, one in vars(self).items() if isinstance(one, np.ndarray)}
         return replace(self, until=None, **arrays)
 
 
