@@ -8,6 +8,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from twoscale_env.data.files.table import DATED, NoSeriesError, Table, bare_name, sample
 from twoscale_env.data.options import Options, count, notify
@@ -89,8 +90,10 @@ def _stack(table: Table, intervals: list[int]) -> Table:
 
 def _joined(table: Table, columns: list[int], spelling: str) -> Column:
     """Columns of small whole numbers, put into one."""
-    parts = (table.columns[at].map(lambda entry: re.sub(r"[.,]0+$", "", entry.strip()), object) for at in columns)
-    return Column.of(map(spelling.format, *parts))
+    codes = pd.DataFrame({at: table.columns[at].factorize()[0] for at in columns}).groupby(columns).ngroup()
+    _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+    parts = ([re.sub(r"[.,]0+$", "", table.columns[at][row].strip()) for at in columns] for row in firsts)
+    return Column.of(spelling.format(*numbers) for numbers in parts).take(places)
 
 
 def _join_calendar(table: Table, options: Options) -> Table:
