@@ -88,6 +88,9 @@ def _decode(content: bytes) -> bytes:
     """A wrong code page can only misspell names, never a number."""
     encoding = json.detect_encoding(content)  # UTF-8, 16 or 32, by a byte-order mark or by the zero bytes.
     if encoding != "utf-8" or not content.isascii():
+        cut = content.find(b"\n", 10_000) + 1
+        if "8" in encoding and 0 < cut < len(content) and content[cut:].isascii():  # Only the titles need decoding.
+            return _decode(content[:cut]) + content[cut:].translate(None, _CONTROLS)
         try:
             content = content.decode(encoding).encode()
         except UnicodeDecodeError:
@@ -98,8 +101,7 @@ def _decode(content: bytes) -> bytes:
 def _code_page(content: bytes) -> str:
     sample = content[:100_000]
     lenient = sample.decode("utf-8", "replace")
-    stray = lenient.count("\ufffd")
-    if len(lenient) - len(lenient.encode("ascii", "ignore")) >= 2 * stray:
+    if len(lenient) - len(lenient.encode("ascii", "ignore")) >= 2 * lenient.count("\ufffd"):
         return "utf-8-sig"
     if re.search(rb"\xca(?<=\d\xca)[-\d]", sample):  # The no-break space of old Macs.
         return "mac_roman"

@@ -115,8 +115,7 @@ def on_grid(rows: Intervals, where: Where) -> tuple[int, int, np.ndarray, Interv
             f"{show_length(rows.end[-1] - rows.start[0])}, too little or too much. Check their dates."
         )
     values = intervals.resample(rows.start, rows.end, rows.value, np.arange(first, stop + 1, step))
-    blank = np.isnan(values)
-    if blank.any():
+    if (blank := np.isnan(values)).any():
         values[blank] = np.interp(np.flatnonzero(blank), np.flatnonzero(~blank), values[~blank])
     following = np.append(rows.start[1:], rows.end[-1])
     gaps = replace(rows, start=np.where(rows.averaged, rows.start, rows.end), end=following)
