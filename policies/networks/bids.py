@@ -38,6 +38,7 @@ FAST, SLOW, PURCHASE, OUTPUTS = 0, 5, 12, 16
 
 # A row of terms: what the rule reads of a slot, apart from the state. Each demand charge adds the load's own peak.
 NET_LOAD, COMING_LOAD, FAST_PRICES, SLOW_PRICES, LOAD_PEAKS = 0, 1, 2, 8, 14
+_NEVER = 1e3  # a scaled price that no worth reaches
 BY_LIMIT, BY_TARGET = 0, -1  # what sets a ceiling, if it is not a peak's place on the meter
 
 Edges = tuple[float, float, float]  # the charges at which exports meet their limit, nothing is bought, and the ceiling
@@ -63,6 +64,10 @@ def _put_prices(battery: Battery, buy: float, sell: float, level: float, unit: f
     for k, price in enumerate((0.0, sell, buy)):
         out[at + k] = math.asinh(((price + battery.wear) / battery.charge_efficiency - level) / unit)
         out[at + 3 + k] = math.asinh(((price - battery.wear) * battery.discharge_efficiency - level) / unit)
+    if battery.import_limit == 0.0:  # it may not charge from the grid
+        out[at + 2] = _NEVER
+    if battery.export_limit == 0.0:
+        out[at + 3] = out[at + 4] = -_NEVER
 
 
 def ceiling(
@@ -164,7 +169,8 @@ def bid_actions(plant: Plant, bet: float, rows: np.ndarray, outputs: np.ndarray)
         asked = bid(
             fast, terms, out, FAST, row[FAST_SOC], fast_edges(plant, terms, now.slow_charge, now.delivery, most)
         )
-        actions[i, 2] = as_action(fast, charge_battery(fast, now.fast_soc, as_action(fast, asked))[0])
+        others = now.net_load + now.slow_charge / plant.slots_per_period
+        actions[i, 2] = as_action(fast, charge_battery(fast, now.fast_soc, as_action(fast, asked), others)[0])
         if now.commit_slot:
             most = ceiling(plant, terms, meter, out, SLOW, row[COMMITTED_SOC])[0]
             edges = slow_edges(plant, coming_load(plant, terms, out, row[FAST_SOC]), most)
