@@ -14,13 +14,14 @@ import numpy as np
 
 from twoscale_env.policies.base import Policy
 from twoscale_env.policies.networks.heads import make_head
+from twoscale_env.policies.networks.inputs import make_inputs
 from twoscale_env.policies.sites import site_of
 from twoscale_env.scenarios.scenario import Scenario, changed_sections
 from twoscale_env.simulation.observation import Layout
 from twoscale_env.support.errors import InputError, Notice, require_version
 from twoscale_env.support.files import replacing, write_json
 
-AGENTS = ("ppo", "sac", "td3", "ppo-residual", "ppo-unaided", "apg")  # the algorithms with shipped agents
+AGENTS = ("ppo", "sac", "td3", "ppo-residual", "ppo-unaided", "apg")  # the names of the shipped agents
 FORMAT_VERSION = 2  # version 1 has fewer heads, and an absolute path for its series
 CARD, WEIGHTS = "card.json", "weights.npz"
 PRETRAINED = Path(__file__).parent / "pretrained"
@@ -35,7 +36,9 @@ Layers = Sequence[tuple[np.ndarray, np.ndarray]]  # each layer's (inputs × outp
 
 
 class Agent(Policy):
-    """A network's deterministic action, passed through the head that it was trained with.
+    """A network's deterministic action: from the inputs that its card names, through the head that it trained with.
+
+    The layers may be stacks, with one agent's on each level. Row k of a batch then goes to agent k.
 
     Attributes:
         card: How it was trained, and what it reads.
@@ -45,36 +48,28 @@ class Agent(Policy):
         super().__init__(scenario)
         self.card = card
         self._layers = [(weight.astype(float), bias.astype(float)) for weight, bias in layers]
-        network = card["network"]
-        if missing := [name for name in network["inputs"] if name not in self.layout.names]:
-            raise InputError(
-                f"This agent reads {missing[0]!r}, which the observations of scenario {self.scenario.name!r} "
-                "lack. Give the scenario the [time], [forecast] and [tariff] on the agent's card, or train on it."
-            )
-        self._inputs = np.array([self.layout.names.index(name) for name in network["inputs"]])
-        self._hidden, self._output = network["activation"], network["output"]
+        self._inputs = make_inputs(self.scenario, card["network"])
         self._head = make_head(self._plant, card["head"])
 
     def outputs(self, observations: np.ndarray) -> np.ndarray:
         """What Stable-Baselines3's deterministic `predict` gives, before the head."""
-        return self._through(observations.take(self._inputs, axis=1))
+        inputs = self._inputs(observations)
+        if inputs.ndim == 2 and self._layers[0][0].ndim == 3:
+            return self._through(inputs[:, None])[:, 0]
+        return self._through(inputs)
 
     def _through(self, signal: np.ndarray) -> np.ndarray:
-        hidden = _ACTIVATIONS[self._hidden]
+        network = self.card["network"]
         for weight, bias in self._layers[:-1]:
-            signal = hidden(signal @ weight + bias)
+            signal = _ACTIVATIONS[network["activation"]](signal @ weight + bias)
         weight, bias = self._layers[-1]
-        return _ACTIVATIONS[self._output](signal @ weight + bias)
+        return _ACTIVATIONS[network["output"]](signal @ weight + bias)
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         return self._head(observations, self.outputs(observations))
 
-
-class _SideBySide(Agent):
-    """Its layers are stacks, with one agent's on each level."""
-
-    def outputs(self, observations: np.ndarray) -> np.ndarray:
-        return self._through(observations.take(self._inputs, axis=1)[:, None])[:, 0]
+    def _forget(self, copies: np.ndarray) -> None:
+        self._inputs.forget(copies)
 
 
 def side_by_side(agents: Sequence[Agent], env: Any) -> Policy:
@@ -83,7 +78,7 @@ def side_by_side(agents: Sequence[Agent], env: Any) -> Policy:
         (np.stack([weight for weight, _ in layer]), np.stack([bias[None] for _, bias in layer]))
         for layer in zip(*(agent._layers for agent in agents), strict=True)
     ]
-    return _SideBySide(env, agents[0].card, layers)
+    return Agent(env, agents[0].card, layers)
 
 
 def save_agent(folder: Path, card: Mapping[str, Any], layers: Layers) -> None:
@@ -120,7 +115,7 @@ def load_agent(folder: Path, env: Any, name: str) -> Agent:
         raise _damaged(folder, WEIGHTS, error) from None
     try:
         agent = Agent(env, card, layers)
-        agent.outputs(np.zeros((1, len(agent.layout.names))))
+        agent._through(np.zeros((1, agent._inputs.width)))
         changes = differences(card, agent.scenario)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
@@ -144,7 +139,7 @@ def shipped_agents(algo: str, env: Any) -> list[Path]:
 
     def distance(card: Mapping[str, Any]) -> tuple[bool, bool, bool, int]:
         then = card["scenario"]
-        unreadable = not names.issuperset(card["network"]["inputs"])
+        unreadable = not ("fleet" in card or names.issuperset(card["network"]["inputs"]))
         other_terms = ("tariff" in then) != bool(scenario.tariff)
         other_timing = bool(then.get("market", {}).get("commit_lead_hours")) != bool(scenario.market.commit_lead_hours)
         return unreadable, other_terms, other_timing, len(differences(card, scenario))
@@ -161,13 +156,16 @@ def trained_here(algo: str, scenario: Scenario) -> bool:
 
 
 @functools.cache
-def _shipped_cards(algo: str) -> dict[Path, dict[str, Any]]:
-    cards = {folder: read_card(folder) for folder in sorted(PRETRAINED.glob(f"{algo}-*"))}
-    return {folder: card for folder, card in cards.items() if card["algo"] == algo}
+def _shipped_cards(name: str) -> dict[Path, dict[str, Any]]:
+    """The folders are called NAME-SCENARIO-seedK."""
+    cards = {one: read_card(one) for one in sorted(PRETRAINED.iterdir()) if one.name.rsplit("-", 2)[0] == name}
+    return cards
 
 
 def differences(card: Mapping[str, Any], scenario: Scenario) -> list[str]:
     """The sections in which a scenario is not the one on a card. Keys newer than the card count at their defaults."""
+    if "fleet" in card:  # it is meant for any site
+        return []
     changed = changed_sections(card["scenario"], scenario)
     return ["series", *changed] if card["series_digest"] != scenario.series.digest else changed
 

@@ -41,7 +41,8 @@ PUBLIC = {
         "Evaluation SuiteResult evaluate export_minari relaxed_optimum reproduce_paper run_suite size_battery sweep"
     ),
     "twoscale_env.train": (
-        "DiscreteActions LearningCurve ShapedReward TwoScaleVecEnv UnaidedReward plot_learning_curves train"
+        "DifferentiableModel DiscreteActions LearningCurve ShapedReward TwoScaleVecEnv UnaidedReward "
+        "plot_learning_curves train"
     ),
 }
 

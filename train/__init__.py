@@ -5,12 +5,14 @@ import typing as _typing
 from twoscale_env.support.lazy import lazy_names as _lazy_names
 
 if _typing.TYPE_CHECKING:
+    from twoscale_env.train.apg.differentiable import DifferentiableModel
     from twoscale_env.train.learning_curves import LearningCurve, plot_learning_curves
     from twoscale_env.train.run import train
     from twoscale_env.train.sb3.vec_env import TwoScaleVecEnv
     from twoscale_env.train.wrappers import DiscreteActions, ShapedReward, UnaidedReward
 
 __all__ = [
+    "DifferentiableModel",
     "DiscreteActions",
     "LearningCurve",
     "ShapedReward",
@@ -24,6 +26,7 @@ __getattr__ = _lazy_names(
     {
         **dict.fromkeys(("DiscreteActions", "ShapedReward", "UnaidedReward"), "wrappers"),
         **dict.fromkeys(("LearningCurve", "plot_learning_curves"), "learning_curves"),
+        "DifferentiableModel": "apg.differentiable",
         "TwoScaleVecEnv": "sb3.vec_env",
         "train": "run",
     },

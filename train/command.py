@@ -13,17 +13,28 @@ from twoscale_env.support.console import stdout
 def train_command(
     out: Annotated[Path, Option(metavar="DIR", help="The run folder to write.")],
     algo: Annotated[str | None, Option(help="ppo (the default), apg, ppo-unaided, sac, td3 or ppo-residual.")] = None,
-    scenario: Annotated[str | None, Option(help="A bundled name (paper by default) or a scenario file.")] = None,
+    scenario: Annotated[
+        str | None, Option(help="A bundled name (paper by default), a scenario file, or fleet.")
+    ] = None,
     seed: Annotated[int | None, Option(help="The training seed; 0 by default.")] = None,
     steps: Annotated[int | None, Option(help="Environment steps; by default the algorithm's tuned number.")] = None,
     hyperparameters: Annotated[Path | None, Option(metavar="FILE", help="TOML overrides of the tuned values.")] = None,
     resume: Annotated[bool, Option("--resume", help="Continue the run in --out from its last checkpoint.")] = False,
 ) -> None:
     """Train an agent, and keep the checkpoint that does best on validation."""
+    from twoscale_env.policies.agent import read_card
+
     progress = training.train(
         algo, scenario, out=out, seed=seed, steps=steps, hyperparameters=hyperparameters, resume=resume, progress=True
     )
     best = progress.sort_values("total_cost", kind="stable").iloc[0]
+    if "fleet" in read_card(out):
+        stdout.print(
+            f"Kept the agent from step {best['steps']:,.0f}. Its mean storage share on validation sites is "
+            f"{best['storage_share']:.3f}. See {out / 'learning_curve.png'}.\n"
+            f"Test it: twoscale suite --tasks fleet --policies {shlex.quote(f'mpc,{out}')}"
+        )
+        return
     same_site = shlex.quote(scenario or str(out / "scenario.toml"))
     share = f", a storage share of {best['storage_share']:.3f}" if "storage_share" in best.dropna() else ""
     stdout.print(

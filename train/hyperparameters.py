@@ -49,11 +49,29 @@ class ApgHyperparameters(Hyperparameters):
     bet: NonNegativeFloat
 
 
+class OnFleet(Section):
+    validation_sites: int = Field(gt=0, le=60)
+
+
+class FleetApgHyperparameters(Hyperparameters, OnFleet):
+    train_sites: int = Field(gt=0, le=10_000)
+    batch_slots: int = Field(gt=0, le=1_000_000)
+    weight_decay: NonNegativeFloat
+
+
+_KINDS: dict[str, type[Hyperparameters]] = {"apg": ApgHyperparameters, "apg-fleet": FleetApgHyperparameters}
+
+
 def load_hyperparameters(algo: str, overrides: Overrides, base: Mapping[str, Any] | None = None) -> Hyperparameters:
-    """The shipped values or `base`, under a file laid out like the shipped one, or a dict of this algorithm's keys."""
+    """The shipped values or `base`, under a file laid out like the shipped one, or a dict of this algorithm's keys.
+
+    On the fleet, `algo` is the heading ALGO-fleet.
+    """
     shipped = read_toml(Path(__file__).with_name("hyperparameters.toml"))
     if algo not in shipped:
-        raise unknown("algorithm", algo, shipped)
+        on_fleet = algo.endswith("-fleet")
+        known = [name.removesuffix("-fleet") for name in shipped if name.endswith("-fleet") == on_fleet]
+        raise unknown("algorithm for the fleet" if on_fleet else "algorithm", algo.removesuffix("-fleet"), known)
     if isinstance(overrides, str | os.PathLike):
         tables = read_toml(Path(overrides))
         for heading, table in tables.items():
@@ -62,7 +80,7 @@ def load_hyperparameters(algo: str, overrides: Overrides, base: Mapping[str, Any
         if algo not in tables:
             raise InputError(f"{overrides} has no [{algo}] heading. Add one, or leave the file out.")
         overrides = dict(tables[algo])
-    kind = ApgHyperparameters if algo == "apg" else Sb3Hyperparameters
+    kind = _KINDS.get(algo, Sb3Hyperparameters)
     try:
         return kind.model_validate(merged(base or shipped[algo], overrides or {}))
     except ValidationError as error:

@@ -8,15 +8,14 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from twoscale_env.policies.agent import Layers
-from twoscale_env.scenarios.scenario import Scenario
 
 
 class Learner(Protocol):
-    def __init__(self, site: Scenario, recipe: Mapping[str, Any], hyper: Any, saved: zipfile.ZipFile | None) -> None:
-        """A new model, or the one that `save` wrote."""
+    def __init__(self, site: Any, recipe: Mapping[str, Any], hyper: Any, saved: zipfile.ZipFile | None) -> None:
+        """A new model, or the one that `save` wrote. The site is a `Scenario`, or None for the fleet."""
 
     @staticmethod
-    def describe(algo: str, site: Scenario, hyper: Any) -> dict[str, Any]:
+    def describe(algo: str, site: Any, hyper: Any) -> dict[str, Any]:
         """The card's `network` and `head`."""
 
     @property
@@ -30,14 +29,18 @@ class Learner(Protocol):
         """The deterministic policy as it stands."""
 
     def validation_cost(self) -> float:
-        """Its settled cost over the validation split."""
+        """Its settled cost over its site's validation split."""
 
     def save(self, archive: zipfile.ZipFile) -> None:
         """Write all that is needed to go on."""
 
 
-def learner_of(algo: str) -> type[Learner]:
+def learner_of(algo: str, on_fleet: bool = False) -> type[Learner]:
     """Imported late, as torch takes seconds to load."""
+    if algo == "apg" and on_fleet:
+        from twoscale_env.train.apg.fleet_learner import FleetLearner
+
+        return FleetLearner
     if algo == "apg":
         from twoscale_env.train.apg.learner import ApgLearner
 

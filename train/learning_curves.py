@@ -15,14 +15,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from twoscale_env.env import evaluation_env
 from twoscale_env.evaluate.step1_load.specs import BASELINES, PolicySpec, policy_specs
 from twoscale_env.evaluate.step2_run.no_battery_oracle import no_battery_oracle_curve
-from twoscale_env.evaluate.step2_run.rollout import baseline_run
+from twoscale_env.evaluate.step2_run.rollout import baseline_run, rollout
 from twoscale_env.evaluate.step2_run.runner import Episodes, PolicyResult, run_policy
 from twoscale_env.evaluate.step3_score.scores import share_of_oracle
 from twoscale_env.evaluate.step4_report.formatting import legend_label
 from twoscale_env.evaluate.step4_report.style import colours, new_figure, plain
-from twoscale_env.policies.agent import differences, read_card
+from twoscale_env.fleet.sites import fleet_sites
+from twoscale_env.policies.agent import Agent, Layers, differences, read_card
 from twoscale_env.policies.registry import CONTROLLERS
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike
 from twoscale_env.support.errors import InputError
@@ -69,7 +71,18 @@ def scored(cost: float, site: Scenario, days: float | None = None) -> dict[str, 
     return {"total_cost": cost, **shares, **costs}
 
 
-@functools.lru_cache(maxsize=8)
+def scored_on_fleet(card: Mapping[str, Any], layers: Layers) -> dict[str, float]:
+    """The mean of `scored` over the first validation sites. A site's costs count from idle's, in its storage value."""
+    rows = []
+    for site in (one.scenario for one in fleet_sites("validation")[: card["hyperparameters"]["validation_sites"]]):
+        env = evaluation_env(site, "validation")
+        row = scored(float(rollout(Agent(env, card, layers), env, seed=0).settled_curve()[-1]), site)
+        idle, value = row["idle_cost"], row["no_battery_oracle_cost"] - row["oracle_cost"]
+        rows.append({key: (x - idle) / value if key.endswith("_cost") else x for key, x in row.items()})
+    return {key: float(np.mean([row[key] for row in rows])) for key in rows[0]}
+
+
+@functools.lru_cache(maxsize=64)
 def _baseline_costs(site: Scenario, days: float | None) -> dict[str, float]:
     runs = {name: baseline_run(name, site, "validation", days, 0) for name in BASELINES}
     costs = {f"{name}_cost": float(run.settled_curve()[-1]) for name, run in runs.items()}
@@ -186,7 +199,8 @@ def plot_run(progress: pd.DataFrame, recipe: Mapping[str, Any]) -> Figure:
     for name in ("idle", "lyapunov", "oracle"):
         axes.axhline(progress[f"{name}_cost"].iloc[-1], linestyle="--", color=colour[name], label=name)
     title = f"{algo} on {scenario['name']}, seed {recipe['seed']}"
-    _finish(figure, axes, f"Settled cost on validation ({scenario['currency']})", title)
+    unit = "from idle's, in each site's storage value" if "fleet" in recipe else scenario["currency"]
+    _finish(figure, axes, f"Settled cost on validation\n({unit})", title)
     return figure
 
 

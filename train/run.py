@@ -23,7 +23,7 @@ from twoscale_env.support.files import write_figure
 from twoscale_env.train import run_folder
 from twoscale_env.train.hyperparameters import Hyperparameters, Overrides, load_hyperparameters
 from twoscale_env.train.learner import Learner, learner_of
-from twoscale_env.train.learning_curves import plot_run, scored
+from twoscale_env.train.learning_curves import plot_run, scored, scored_on_fleet
 
 _PACKAGES = ("twoscale-env", "stable-baselines3", "torch", "gymnasium", "numpy")
 _SECONDS_BETWEEN_PLOTS = 30
@@ -44,7 +44,8 @@ def train(
 
     Args:
         algo: `ppo` (the default), `apg`, `ppo-unaided`, `sac`, `td3` or `ppo-residual`.
-        scenario: As for the environment; `paper` by default.
+        scenario: As for the environment; `paper` by default. With `"fleet"`, `apg` and `ppo-unaided` train one
+            agent for all sites, and keep the checkpoint with the highest mean share on validation sites.
         out: The run folder to write, which `make_policy` and `evaluate` accept.
         seed: The training seed; 0 by default.
         steps: Overrides the number of environment steps.
@@ -61,20 +62,21 @@ def train(
     given = saved or {"algo": "ppo", "seed": 0, "hyperparameters": None}
     algo, seed = algo or given["algo"], given["seed"] if seed is None else seed
     if scenario is None and saved:
-        site = run_folder.scenario_of(folder, saved)
+        site = None if "fleet" in saved else run_folder.scenario_of(folder, saved)
     else:
-        site = Scenario.load("paper" if scenario is None else scenario)
-    hyper = load_hyperparameters(algo, hyperparameters, given["hyperparameters"] if algo == given["algo"] else None)
+        site = run_folder.site_or_fleet("paper" if scenario is None else scenario)
+    heading, same = algo if site else f"{algo}-fleet", algo == given["algo"] and ("fleet" in given) == (site is None)
+    hyper = load_hyperparameters(heading, hyperparameters, given["hyperparameters"] if same else None)
     if steps is not None:
-        hyper = load_hyperparameters(algo, {"steps": steps}, hyper.model_dump())
+        hyper = load_hyperparameters(heading, {"steps": steps}, hyper.model_dump())
     if not (isinstance(seed, int) and 0 <= seed < 2**32):
         raise InputError(f"The seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}.")
-    if all(battery.capacity == battery.floor for battery in (site.plant.slow, site.plant.fast)) and site.tariff:
+    if site and site.tariff and all(unit.capacity == unit.floor for unit in (site.plant.slow, site.plant.fast)):
         raise InputError(f"Scenario {site.name!r} has no battery and no market, so there is nothing to learn.")
-    recipe = _recipe(algo, site, _label(site, scenario, saved), seed, hyper, folder)
+    recipe = _recipe(algo, heading, site, _label(site, scenario, saved) if site else "fleet", seed, hyper, folder)
     if saved:
         _check_same_run(folder, saved, recipe, site)
-    kind = learner_of(algo)
+    kind = learner_of(algo, on_fleet=site is None)
     recipe |= kind.describe(algo, site, hyper) | {key: given[key] for key in ("network", "head") if key in given}
 
     with _one_thread():
@@ -85,8 +87,9 @@ def train(
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"Add --resume to go on from the last checkpoint in {folder}.") from None
     if (loss := so_far.kept["total_cost"] - so_far.kept["idle_cost"]) > 0.0:
+        amount = f"{loss:,.2f} {site.currency} more" if site else "more"
         warnings.warn(
-            f"The kept agent costs {loss:,.2f} {site.currency} more on validation than idle, which does nothing. "
+            f"The kept agent costs {amount} on validation than idle, which does nothing. "
             "Do not rely on it. Train for more --steps or with another --algo, or use a controller such as mpc.",
             Notice,
             stacklevel=2,
@@ -95,7 +98,12 @@ def train(
 
 
 def _learn(
-    learner: Learner, so_far: run_folder.Progress, folder: Path, recipe: dict[str, Any], site: Scenario, show: bool
+    learner: Learner,
+    so_far: run_folder.Progress,
+    folder: Path,
+    recipe: dict[str, Any],
+    site: Scenario | None,
+    show: bool,
 ) -> None:
     """Learn to the recipe's steps, with a checkpoint at even intervals and at the end."""
     from torch.utils.tensorboard import SummaryWriter
@@ -106,7 +114,7 @@ def _learn(
 
     def checkpoint() -> None:
         row = {"steps": learner.steps, "seconds": round(time.monotonic() - started, 1)}
-        row |= scored(learner.validation_cost(), site)
+        row |= scored(learner.validation_cost(), site) if site else scored_on_fleet(recipe, learner.layers())
         so_far.add(row, learner.layers())
         run_folder.save_checkpoint(folder, learner, so_far)
         run_folder.publish(folder, recipe, so_far)
@@ -164,10 +172,12 @@ def _label(site: Scenario, source: Any, saved: dict[str, Any] | None) -> str:
     )
 
 
-def _recipe(algo: str, site: Scenario, label: str, seed: int, hyper: Hyperparameters, folder: Path) -> dict[str, Any]:
+def _recipe(
+    algo: str, heading: str, site: Scenario | None, label: str, seed: int, hyper: Hyperparameters, folder: Path
+) -> dict[str, Any]:
     command = ["twoscale", "train", "--algo", algo, "--scenario", label, "--seed", str(seed)]
     command += ["--steps", str(hyper.steps), "--out", f"runs/{algo}-seed{seed}"]
-    if hyper != load_hyperparameters(algo, {"steps": hyper.steps}):
+    if hyper != load_hyperparameters(heading, {"steps": hyper.steps}):
         command += ["--hyperparameters", "FILE"]
     return {
         "version": FORMAT_VERSION,
@@ -175,18 +185,22 @@ def _recipe(algo: str, site: Scenario, label: str, seed: int, hyper: Hyperparame
         "command": shlex.join(command),
         "seed": seed,
         "versions": {package: metadata.version(package) for package in _PACKAGES},
-        "scenario": run_folder.stored_scenario(site, folder),
-        "series_digest": site.series.digest,
+        **run_folder.trained_on(site, folder),
         "hyperparameters": hyper.model_dump(),
     }
 
 
-def _check_same_run(folder: Path, saved: dict[str, Any], recipe: dict[str, Any], site: Scenario) -> None:
+def _check_same_run(folder: Path, saved: dict[str, Any], recipe: dict[str, Any], site: Scenario | None) -> None:
     """Only the number of steps may change on resuming."""
     changed = [key for key in ("algo", "seed") if saved[key] != recipe[key]]
-    changed += [f"scenario ({section})" for section in differences(saved, site)]
+    if saved.get("fleet") != recipe.get("fleet"):
+        changed.append("scenario")
+    elif site:
+        changed += [f"scenario ({section})" for section in differences(saved, site)]
     before, now = saved["hyperparameters"], recipe["hyperparameters"]
-    changed += [key for key in now if key != "steps" and before.get(key) != now[key] and "algo" not in changed]
+    changed += [
+        key for key in now if key != "steps" and before.get(key) != now[key] and not {"algo", "scenario"} & {*changed}
+    ]
     if changed:
         raise InputError(
             f"The run in {folder} has another {', '.join(changed)}. Leave those options out to resume it, "

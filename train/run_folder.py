@@ -28,8 +28,9 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from twoscale_env.fleet.sites import VERSION as FLEET_VERSION
 from twoscale_env.policies.agent import CARD, Layers, require_run_version, save_agent
-from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.scenarios.scenario import Scenario, ScenarioLike
 from twoscale_env.support.errors import InputError
 from twoscale_env.support.files import output_folder, replacing, write_csv, write_json, write_text
 from twoscale_env.train.learner import Learner
@@ -71,9 +72,18 @@ def saved_recipe(folder: Path, resume: bool) -> dict[str, Any] | None:
     return recipe
 
 
-def stored_scenario(site: Scenario, folder: Path) -> dict[str, Any]:
+def site_or_fleet(source: ScenarioLike) -> Scenario | None:
+    """The scenario to train on. Throughout training, None stands for the fleet."""
+    return None if isinstance(source, str) and source == "fleet" else Scenario.load(source)
+
+
+def trained_on(site: Scenario | None, folder: Path) -> dict[str, Any]:
+    """The part of a recipe and a card that says so."""
+    if site is None:
+        return {"fleet": FLEET_VERSION, "scenario": {"name": "fleet"}, "series_digest": None}
     stored = site.to_dict()
-    return stored | {"series": relative(stored["series"], folder)} if os.path.isabs(stored["series"]) else stored
+    stored |= {"series": relative(stored["series"], folder)} if os.path.isabs(stored["series"]) else {}
+    return {"scenario": stored, "series_digest": site.series.digest}
 
 
 def relative(path: str, folder: Path) -> str:
@@ -86,6 +96,8 @@ def relative(path: str, folder: Path) -> str:
 def scenario_of(folder: Path, recipe: Mapping[str, Any]) -> Scenario:
     """The scenario of a run, if its series is still where it was."""
     stored = recipe["scenario"]
+    if "fleet" in recipe:
+        raise InputError(f"The run in {folder} was trained on the fleet. Its learning_curve.png shows its progress.")
     if stored["series"].startswith(("bundled:", "fleet:")):
         return Scenario.load(stored)
     if not (series := folder.resolve() / stored["series"]).is_file():
@@ -100,8 +112,8 @@ def open_run(folder: Path, recipe: dict[str, Any]) -> None:
     for leftover in output_folder(folder).glob(".partial-*"):
         leftover.unlink()
     write_json(folder / RECIPE, recipe)
-    series = recipe["scenario"]["series"]
-    if series.startswith(("bundled:", "fleet:")) or (folder / series).is_file():
+    series = recipe["scenario"].get("series")
+    if series and (series.startswith(("bundled:", "fleet:")) or (folder / series).is_file()):
         write_text(folder / SCENARIO, tomli_w.dumps(recipe["scenario"]))
 
 

@@ -18,16 +18,15 @@ from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import Layout
 from twoscale_env.simulation.world import World, world_of
 from twoscale_env.train.apg.network import Network
+from twoscale_env.train.apg.optimiser import optimiser_of, set_learning_rate
 from twoscale_env.train.apg.remix import remixed
 from twoscale_env.train.apg.rollout import AHEAD_BUY, AHEAD_SELL, BUY, LOAD, SELL, Windows, bills_of
-from twoscale_env.train.apg.tables import INPUTS_WITHOUT, Table, table_of
+from twoscale_env.train.apg.tables import INPUTS_WITHOUT, Table, left_worth, table_of, window_periods
 from twoscale_env.train.hyperparameters import ApgHyperparameters
 from twoscale_env.train.inputs import Scaling, input_names
 
 _MOST_SLOTS = 1_200_000  # of the train split and its remixes together
-_WARM_UP = 0.02  # of the steps
 _OUTLIER = 4.0  # a window's gradient is cut to this many times the batch's median
-_DEMAND_DAYS = 28  # shorter windows have lower peaks, and teach too little caution
 
 
 class _Candidate(NamedTuple):
@@ -49,7 +48,7 @@ class ApgLearner:
         self._world, self._validation_world = world_of(site, "train"), world_of(site, "validation")
         self._validation = table_of(self._validation_world, inputs, seed=0)
         self._tables, self._scaling = _training_tables(self._world, inputs, hyper.remixes, self._seed)
-        self._periods = _window_periods(self._world, hyper.window_days)
+        self._periods = window_periods(self._world, hyper.window_days)
         self._slots = self._periods * site.plant.slots_per_period  # of a window
         self._windows = max(2, hyper.batch_slots // self._slots)  # in an update
         bets = (0.0, hyper.bet) if hyper.bet and not site.tariff else (0.0,)
@@ -73,12 +72,9 @@ class ApgLearner:
         hyper = self._hyper
         while self.steps < hyper.steps:
             pause()
-            done = self.steps / hyper.steps
-            warm = min((self.steps + hyper.batch_slots) / hyper.steps / _WARM_UP, 1.0)
             updates = self.steps // (self._windows * self._slots)
             candidate = self._candidates[updates % len(self._candidates)]
-            for group in candidate.optimiser.param_groups:
-                group["lr"] = hyper.learning_rate * warm * (1.0 - done)
+            set_learning_rate(candidate.optimiser, hyper, self.steps)
             self._update(candidate, np.random.default_rng([self._seed, self.steps]))
 
     def _update(self, candidate: _Candidate, random: np.random.Generator) -> None:
@@ -88,9 +84,8 @@ class ApgLearner:
         drawn = [[array[first : first + slots] for array in tables[random.integers(len(tables))]] for first in firsts]
         inputs, terms, series, units = map(np.stack, zip(*drawn, strict=True))
         socs = np.column_stack([random.uniform(one.floor, one.capacity, count) for one in (plant.slow, plant.fast)])
-        released = np.where(series[..., LOAD] > 0.0, series[..., AHEAD_BUY], series[..., AHEAD_SELL])
-        worth = (series[..., AHEAD_BUY] + released).mean(axis=1) / 2.0
-        windows = Windows(terms, series, firsts, socs, worth, hyper.peak_blur * plant.load_scale / plant.slot_hours)
+        blur = hyper.peak_blur * plant.load_scale / plant.slot_hours
+        windows = Windows(terms, series, firsts, socs, left_worth(series), blur)
 
         bet, network, optimiser = candidate
         outputs = network(torch.from_numpy(inputs), T)
@@ -139,10 +134,7 @@ class ApgLearner:
 
 def _candidate(site: Scenario, inputs: list[str], hyper: ApgHyperparameters, bet: float) -> _Candidate:
     network = Network(inputs, hyper.hidden, bool(site.plant.demand_charges))
-    weights = [one for one in network.parameters() if one.ndim > 1]
-    biases = [one for one in network.parameters() if one.ndim == 1]
-    groups = [{"params": weights, "weight_decay": hyper.weight_decay}, {"params": biases, "weight_decay": 0.0}]
-    return _Candidate(bet, network, torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=True))
+    return _Candidate(bet, network, optimiser_of(network, hyper.weight_decay))
 
 
 def _training_tables(world: World, inputs: list[str], remixes: int, seed: int) -> tuple[list[Table], Scaling]:
@@ -154,12 +146,3 @@ def _training_tables(world: World, inputs: list[str], remixes: int, seed: int) -
     ]
     scaling = Scaling.of(tables[0].inputs)
     return [table._replace(inputs=scaling.apply(table.inputs)) for table in tables], scaling
-
-
-def _window_periods(world: World, days: float) -> int:
-    """Long enough to empty each battery three times, and to outlast the lead."""
-    plant, time = world.plant, world.scenario.time
-    slow, fast = ((one.capacity - one.floor) / (one.max_discharge or np.inf) for one in (plant.slow, plant.fast))
-    days = max(days, _DEMAND_DAYS if plant.demand_charges else 0)
-    periods = max(time.periods_in(24 * days), 3 * slow, 3 * fast / plant.slots_per_period) + plant.lead
-    return min(round(periods), time.periods_in(24 * 60), world.periods)

@@ -16,10 +16,12 @@ from twoscale_env.simulation.observation import PRICE_SPREAD, SPREAD_UNIT, VOLAT
 from twoscale_env.simulation.world import World
 from twoscale_env.support.errors import Notice
 from twoscale_env.support.jit import kernel
+from twoscale_env.train.apg.rollout import AHEAD_BUY, AHEAD_SELL, LOAD
 from twoscale_env.train.inputs import DATING
 
 _STATE = ("fast_soc", "slow_", "committed_", "time_ahead_delivery", "interval_import", "peak_")  # for the head alone
 INPUTS_WITHOUT = _STATE + DATING
+_DEMAND_DAYS = 28  # shorter windows have lower peaks, and teach too little caution
 
 
 class Table(NamedTuple):
@@ -59,3 +61,18 @@ def _terms_of(plant: Plant, rows: np.ndarray) -> np.ndarray:
             row[k] = rows[t, k]
         put_terms(plant, row, terms[t])
     return terms
+
+
+def window_periods(world: World, days: float) -> int:
+    """Long enough to empty each battery three times, and to outlast the lead."""
+    plant, time = world.plant, world.scenario.time
+    slow, fast = ((one.capacity - one.floor) / (one.max_discharge or np.inf) for one in (plant.slow, plant.fast))
+    days = max(days, _DEMAND_DAYS if plant.demand_charges else 0)
+    periods = max(time.periods_in(24 * days), 3 * slow, 3 * fast / plant.slots_per_period) + plant.lead
+    return min(round(periods), time.periods_in(24 * 60), world.periods)
+
+
+def left_worth(series: np.ndarray) -> np.ndarray:
+    """For each window: what a kWh is worth that is left in a battery at its end."""
+    released = np.where(series[..., LOAD] > 0.0, series[..., AHEAD_BUY], series[..., AHEAD_SELL])
+    return (series[..., AHEAD_BUY] + released).mean(axis=1) / 2.0

@@ -161,11 +161,13 @@ def read_newest_commitment(plant: Plant, row: Any) -> tuple[float, float]:
 
 
 def minute_of_week(seen: Mapping[str, float]) -> int:
-    """The period's start on the site's clock, from Monday 00:00, in a decoded observation.
+    """The period's start on the site's clock, from Monday 00:00, in a decoded observation."""
+    return minute_of_angle(seen["week_sin"], seen["week_cos"])
 
-    The released observation has the time of day only as a sine and a cosine, so this is the one place that undoes them.
-    """
-    return round(math.atan2(seen["week_sin"], seen["week_cos"]) / math.tau * 10_080) % 10_080
+
+def minute_of_angle(week_sin: float, week_cos: float) -> int:
+    """The released observation has the time only as a sine and a cosine, so this is the one place that undoes them."""
+    return round(math.atan2(week_sin, week_cos) / math.tau * 10_080) % 10_080
 
 
 def period_start(seen: Mapping[str, float]) -> np.datetime64:

@@ -1,0 +1,68 @@
+"""Inputs: how observations become what a network reads. A card's `reads` names the kind."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from twoscale_env.policies.networks.features import FEATURES, Memory, features_of, new_memory
+from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.simulation.observation import FIRST_SLOT, Layout
+from twoscale_env.support.errors import InputError
+
+
+class Inputs:
+    """Called with a batch of float64 observations, it gives a network's inputs for each, `width` wide."""
+
+    width: int
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def forget(self, copies: np.ndarray) -> None:
+        """Clear what is remembered of these copies' episodes."""
+
+
+class Entries(Inputs):
+    """The entries of the observation that the card lists."""
+
+    def __init__(self, scenario: Scenario, network: Mapping[str, Any]) -> None:
+        names = Layout(scenario).names
+        if missing := [name for name in network["inputs"] if name not in names]:
+            raise InputError(
+                f"This agent reads {missing[0]!r}, which the observations of scenario {scenario.name!r} "
+                "lack. Give the scenario the [time], [forecast] and [tariff] on the agent's card, or train on it."
+            )
+        self._places, self.width = np.array([names.index(name) for name in network["inputs"]]), len(network["inputs"])
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        return observations.take(self._places, axis=1)
+
+
+class BatteryRows(Inputs):
+    """The rows of `features.py`: the fast battery's, and the slow one's, which counts only in a commit slot."""
+
+    width = FEATURES
+
+    def __init__(self, scenario: Scenario, network: Mapping[str, Any]) -> None:
+        self._scenario, self._plant = scenario, scenario.plant
+        self._memories: dict[int, Memory] = {}
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        rows = np.zeros((len(observations), 2, FEATURES))
+        for k in range(len(observations)):
+            if observations[k, FIRST_SLOT] or k not in self._memories:
+                self._memories[k] = new_memory(self._scenario)
+            rows[k, :1], slow = features_of(self._plant, self._memories[k], observations[k : k + 1])
+            rows[k, 1 : 1 + len(slow)] = slow
+        return rows
+
+    def forget(self, copies: np.ndarray) -> None:
+        for k in copies.tolist():
+            self._memories.pop(k, None)
+
+
+def make_inputs(scenario: Scenario, network: Mapping[str, Any]) -> Inputs:
+    return {"entries": Entries, "battery rows": BatteryRows}[network.get("reads", "entries")](scenario, network)
