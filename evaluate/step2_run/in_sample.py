@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -54,6 +54,11 @@ def _data_used(model: Any, site: Scenario) -> Iterator[tuple[str, Scenario, str]
         yield "fitted", model.scenario, "train"
     elif isinstance(model, LyapunovTuned):
         yield "tuned", model.scenario, "validation"
+    elif isinstance(card := _attributes(model).get("card"), Mapping) and card.get("fleet"):
+        if site.series.source.startswith("fleet:train-"):
+            yield "trained", site, "all"
+        elif site.series.source.startswith("fleet:validation-"):
+            yield "selected", site, "validation"
     elif isinstance(model, Agent) and model.card["series_digest"] == site.series.digest:
         splits = model.card["scenario"].get("splits")
         then = site if splits == site.to_dict().get("splits") else site.replace({"splits": splits})

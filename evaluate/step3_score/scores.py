@@ -23,7 +23,7 @@ from twoscale_env.model.costs import Values
 
 Blocks = Mapping[str, np.ndarray]  # by policy: a row for each training seed, or just one, and a column for each block
 _LARGE_GAP = 0.01  # of the oracle's savings: with more to its proven bound, it is no longer shown as a ceiling
-_DRAWS = 10_000
+DRAWS = 10_000
 _NO_SAVINGS = 1e-6  # of the cost: below this the oracle's savings are rounding
 
 
@@ -33,21 +33,17 @@ def share_of_oracle(cost: Values, idle: Values, oracle: Values) -> Values:
     return (idle - cost) / np.where(_can_save(idle, oracle), possible, np.nan)
 
 
-def cost_draws(blocks: Blocks, policy: str, stream: int = 0) -> np.ndarray:
+def cost_draws(blocks: Blocks, policy: str, stream: int | None = 0) -> np.ndarray:
     """A policy's total cost, as the mean over its training seeds, and then its draws: NaN with under four blocks.
 
     The draws cover the sampling error of the blocks and of the training seeds. Give each independent run, such as
-    each task of a suite, its own `stream`. Training seeds are paired across streams by their order, so a mean over
-    tasks carries the spread of each seed's own mean. That is right whether or not one model plays all the tasks.
+    each task of a suite, its own `stream`, or None to leave the blocks' error out. Training seeds are paired across
+    streams by their order, so a mean over tasks carries the spread of each seed's own mean. That is right whether or
+    not one model plays all the tasks.
     """
     costs = np.atleast_2d(blocks[policy])
-    seeds, count = costs.shape
-    totals = costs.sum(axis=1)
-    if count < FEWEST_BLOCKS:
-        return np.append(totals.mean(), np.full(_DRAWS, np.nan))
-    terms = max(FEWEST_BLOCKS - 1, round(count ** (2 / 3) / 2))
-    cosines = np.cos(np.pi * np.outer(np.arange(1, terms + 1), np.arange(count) + 0.5) / count)
-    error = _student(terms, stream, 0) @ (cosines @ costs.mean(axis=0)) * np.sqrt(2 / terms)
+    seeds, totals = len(costs), costs.sum(axis=1)
+    error = np.zeros(DRAWS) if stream is None else _block_errors(costs.mean(axis=0), stream)
     if seeds > 1:  # Helmert's contrasts: Student's interval of the seeds' mean, in a form that adds up over tasks
         k = np.arange(1, seeds)
         contrasts = (totals.cumsum()[:-1] - k * totals[1:]) / np.sqrt(k * (k + 1))
@@ -56,10 +52,18 @@ def cost_draws(blocks: Blocks, policy: str, stream: int = 0) -> np.ndarray:
     return totals.mean() + np.append(0.0, error)
 
 
-def share_draws(blocks: Blocks, policy: str, stream: int = 0, *, of: str = NO_BATTERY_ORACLE) -> np.ndarray:
+def _block_errors(costs: np.ndarray, stream: int) -> np.ndarray:
+    if (count := len(costs)) < FEWEST_BLOCKS:
+        return np.full(DRAWS, np.nan)
+    terms = max(FEWEST_BLOCKS - 1, round(count ** (2 / 3) / 2))
+    cosines = np.cos(np.pi * np.outer(np.arange(1, terms + 1), np.arange(count) + 0.5) / count)
+    return _student(terms, stream, 0) @ (cosines @ costs) * np.sqrt(2 / terms)
+
+
+def share_draws(blocks: Blocks, policy: str, stream: int | None = 0, *, of: str = NO_BATTERY_ORACLE) -> np.ndarray:
     """(idle − policy) / (`of` − oracle), and then its draws. That is the storage share, or with `idle` the oracle's."""
     if of not in blocks:  # in results of release 0.1
-        return np.full(1 + _DRAWS, np.nan)
+        return np.full(1 + DRAWS, np.nan)
     cost, idle, without, oracle = (cost_draws(blocks, name, stream) for name in (policy, "idle", of, "oracle"))
     if not _can_save(without[0], oracle[0]):
         return np.full_like(cost, np.nan)
@@ -91,5 +95,5 @@ def _can_save(cost: Values, oracle: Values) -> Values:
 def _student(freedom: int, *seed: int) -> np.ndarray:
     """Draws of the multivariate t with as many dimensions as degrees of freedom. Half mirror the others."""
     random = np.random.default_rng(seed)
-    half = random.normal(size=(_DRAWS // 2, freedom)) / np.sqrt(random.chisquare(freedom, (_DRAWS // 2, 1)) / freedom)
+    half = random.normal(size=(DRAWS // 2, freedom)) / np.sqrt(random.chisquare(freedom, (DRAWS // 2, 1)) / freedom)
     return np.concatenate([half, -half])

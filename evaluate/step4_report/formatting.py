@@ -156,6 +156,10 @@ def count_of_days(days: float) -> str:
     return "1 day" if days == 1 else f"{days:g} days"
 
 
+def some_of(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
 def money_format(amounts: pd.Series) -> str:
     return ",.0f" if amounts.abs().max() >= 300 else ",.2f"
 

@@ -11,6 +11,7 @@ from twoscale_env.evaluate.suite.tasks import TASKS
 from twoscale_env.support.console import parse_settings, stdout
 from twoscale_env.support.errors import InputError
 
+_TASKS = f"Some of {', '.join(TASKS)}, by default all. Or fleet, or a folder of your own scenarios."
 _POLICIES = (
     "Names, run folders and module:callable, separated by commas. LABEL=A+B makes training seeds of one method, "
     "and {task} stands for each task's name: 'mine=runs/{task}-seed*'."
@@ -19,7 +20,7 @@ _POLICIES = (
 
 def suite_command(
     policies: Annotated[str | None, Option(help=_POLICIES)] = None,
-    tasks: Annotated[str | None, Option(help=f"Some of {', '.join(TASKS)}. By default all.")] = None,
+    tasks: Annotated[str | None, Option(help=_TASKS)] = None,
     split: Annotated[str, Option(help="test to report, or validation to tune.")] = "test",
     rival: Annotated[str | None, Option(help="The policy to beat. By default the best listed controller.")] = None,
     settings: Annotated[
@@ -30,7 +31,7 @@ def suite_command(
     scheduler: Scheduler = None,
     out: Out = Path("suite"),
 ) -> None:
-    """Score policies on the benchmark's six tasks. A rerun resumes."""
+    """Score policies on the benchmark's six tasks, on the fleet, or on your own sites. A rerun resumes."""
     result = studies.run_suite(
         policies,
         tasks,

@@ -13,12 +13,12 @@ import numpy as np
 from twoscale_env.env import evaluation_env
 from twoscale_env.evaluate.step1_load.specs import Policies, PolicySpec, policy_specs, split_settings
 from twoscale_env.evaluate.step2_run.runner import Episodes, run_policy
-from twoscale_env.evaluate.step3_score.scores import Blocks, oracle_caveat
+from twoscale_env.evaluate.step4_report.formatting import some_of
 from twoscale_env.evaluate.step4_report.stored import command_line
 from twoscale_env.evaluate.suite.result import OUTPUTS, SuiteResult
-from twoscale_env.evaluate.suite.tasks import EPISODES, chosen_tasks
+from twoscale_env.evaluate.suite.tasks import EPISODES, FOLDER, SIX_TASKS, chosen_tasks
 from twoscale_env.evaluate.workers.cache import Job, Result, run_jobs
-from twoscale_env.evaluate.workers.pickling import Pickled, check_specs, pickle_spec, unpickled_spec
+from twoscale_env.evaluate.workers.pickling import Pickled, check_specs, pickle_built_in, pickle_spec, unpickled_spec
 from twoscale_env.policies.agent import read_card, trained_here
 from twoscale_env.policies.registry import AGENTS, CONTROLLERS, GIVEN, POLICY_NAMES
 from twoscale_env.scenarios.scenario import Scenario
@@ -26,11 +26,12 @@ from twoscale_env.support.errors import InputError, Notice, unknown
 
 BASELINES = ("idle", "oracle")
 LISTED_CONTROLLERS = tuple(name for name in CONTROLLERS if name not in (*BASELINES, "random", "lyapunov-exact"))
+_SAME_WORDS = 4
 
 
 def run_suite(
     policies: Policies | None = None,
-    tasks: str | Iterable[str] | None = None,
+    tasks: str | os.PathLike[str] | Iterable[str] | None = None,
     *,
     split: str = "test",
     rival: str | None = None,
@@ -46,14 +47,16 @@ def run_suite(
     Args:
         policies: As for `evaluate`. In a path, `{task}` stands for each task's name, and a function is called
             with each task's environment. By default the controllers, and the agents that ship for every task.
-        tasks: Some of `paper`, `solar`, `merchant`, `feeder`, `home` and `factory`. By default all.
+        tasks: Some of `paper`, `solar`, `merchant`, `feeder`, `home` and `factory`, by default all. Or `fleet`, for
+            the fleet's sites of this split. Or a folder with a `NAME.toml` or `NAME/scenario.toml` for each site.
         split: `test` to report, and `validation` to tune.
         rival: The policy that the others are set against. A built-in one is added if it is not listed. By default
             the listed controller with the best mean, or else the first policy.
         settings: Of listed policies, such as `{"mpc.horizon_hours": 48}`. The tasks cannot be changed.
         out: A folder for the tables, picture and report, and for the finished jobs, from which a rerun resumes.
     """
-    sites = {task: Scenario.load(f"bundled:{task}") for task in chosen_tasks(tasks)}
+    chosen = chosen_tasks(tasks, split)
+    sites = chosen.scenarios
     of_scenario, of_policies = split_settings(settings)
     if of_scenario:
         raise InputError(f"The suite's tasks are frozen, so {min(of_scenario)} cannot be set. Use `twoscale evaluate`.")
@@ -62,54 +65,45 @@ def run_suite(
         policies = [*LISTED_CONTROLLERS, *shipped]
     elif isinstance(policies, Iterable) and not isinstance(policies, str | Mapping):
         policies = list(policies)
-    specs = {task: _specs(_for_task(policies, task), rival, of_policies) for task in sites}
-    first = next(iter(specs.values()))
-    labels = [spec.label for spec in first]
-    for task, site in sites.items():
-        if [spec.label for spec in specs[task]] != labels:
-            raise InputError("A policy whose name holds {task} needs a label of its own, as in mine=runs/{task}.")
-        evaluation_env(site, split, episode_days)
-        check_specs(specs[task], site)
-
-    options = {"split": split, "episode_days": episode_days}
-    work = {
-        (task, spec.label): Job(f"{spec.label} on {task}", suite_job, site, (pickle_spec(spec),), options)
-        for task, site in sites.items()
-        for spec in (*(PolicySpec(name, name) for name in BASELINES), *specs[task])
-    }
+    specs, work = _jobs(sites, policies, rival, of_policies, {"split": split, "episode_days": episode_days})
     folder = None if out is None else OUTPUTS.prepare(out)
     finished = run_jobs(work.values(), folder, jobs, scheduler, progress)
 
     blocks: dict[str, dict[str, np.ndarray]] = {task: {} for task in sites}
-    failed = []
+    in_sample: dict[str, list[str]] = {}
+    failed, notices = [], []
     for (task, label), job in work.items():
         if job.key in finished.errors and label not in BASELINES:
             failed.append({"task": task, "policy": label, "error": finished.errors[job.key]})
-            warnings.warn(f"{job.name} failed. {finished.errors[job.key]}", Notice, stacklevel=2)
-        else:
-            blocks[task] |= {name: np.array(costs) for name, costs in finished[job]["blocks"].items()}
-    if len(failed) == len(labels) * len(sites):
+            notices.append((label, task, f" failed. {finished.errors[job.key]}"))
+            continue
+        done = finished[job]
+        blocks[task] |= {name: np.array(costs) for name, costs in done["blocks"].items()}
+        notices += [(label, task, f": {text}") for text in done["notices"]]
+        if done["in_sample"]:
+            in_sample.setdefault(label, []).append(task)
+    _warn_once_each(notices)
+    if len(failed) == len(specs) * len(sites):
         raise InputError(f"Every job failed. The first: {failed[0]['error']}")
-    flags = {"policies": _typed(policies), "tasks": ",".join(sites), "split": split, "rival": rival}
-    command = command_line("suite", flags, episode_days, of_policies)
-    given = {spec.label: _given(spec) for spec in first}
-    done = {pair: finished.results.get(job.key, {}) for pair, job in work.items()}
-    in_sample = {label: [task for task in sites if done[task, label].get("in_sample")] for label in labels}
-    caveats = [text for task in sites if (text := _caveat(task, blocks[task], done[task, "oracle"]["gap"]))]
-    for caveat in caveats:
-        warnings.warn(caveat, Notice, stacklevel=2)
+    named = ",".join(sites) if chosen.suite == SIX_TASKS else tasks if chosen.suite == FOLDER else chosen.suite
+    flags = {"policies": _typed(policies), "tasks": named, "split": split, "rival": rival}
     result = SuiteResult(
         blocks,
-        given,
+        {spec.label: _given(spec) for spec in specs},
         rival,
         split,
         episode_days,
-        command,
+        command_line("suite", flags, episode_days, of_policies),
         failed,
         finished.reused,
+        chosen.version,
+        suite=chosen.suite,
+        sample=chosen.sample,
         in_sample=in_sample,
-        caveats=caveats,
+        oracle_gaps={task: finished[work[task, "oracle"]]["gap"] for task in sites},
     )
+    for caveat in result.caveats:
+        warnings.warn(caveat, Notice, stacklevel=2)
     if folder is not None:
         result.save(folder)
     return result
@@ -119,17 +113,49 @@ def suite_job(scenario: Scenario, policy: Pickled, split: str, episode_days: flo
     """A policy's `blocks` by its label. Those of the oracle with no batteries come with `idle`'s."""
     with unpickled_spec(policy) as spec, warnings.catch_warnings(record=True) as caught:
         record = run_policy(spec, Episodes(scenario, split, episode_days, EPISODES, False))
-    for warning in caught:
-        warnings.warn(f"{spec.label} on {scenario.name}: {warning.message}", warning.category, stacklevel=1)
-    blocks = {label: costs.tolist() for label, costs in record.blocks.items()}
-    gap = float(record.curve[-1] - record.lower_bound) if spec.label == "oracle" else None
-    return {"blocks": blocks, "in_sample": record.in_sample, "gap": gap}
+    return {
+        "blocks": {label: costs.tolist() for label, costs in record.blocks.items()},
+        "in_sample": record.in_sample,
+        "gap": max(float(record.curve[-1] - record.lower_bound), 0.0) if spec.label == "oracle" else None,
+        "notices": list(dict.fromkeys(str(one.message) for one in caught if one.category is Notice)),
+    }
 
 
-def _caveat(task: str, blocks: Blocks, gap: float) -> str:
-    costs = {label: float(own.sum(axis=1).mean()) for label, own in blocks.items()}
-    caveat = oracle_caveat(costs["idle"], costs["oracle"], gap, min(costs.values()))
-    return caveat and f"{task}: {caveat}"
+def _jobs(
+    sites: Mapping[str, Scenario],
+    policies: Policies,
+    rival: str | None,
+    settings: Mapping[str, Any],
+    options: Mapping[str, Any],
+) -> tuple[list[PolicySpec], dict[tuple[str, str], Job]]:
+    """The listed policies, and a job for each task and label. Policies that serve all tasks are pickled once."""
+    work, pickles = {}, {name: pickle_built_in(name) for name in BASELINES}
+    specs: list[PolicySpec] = []
+    for task, site in sites.items():
+        try:
+            evaluation_env(site, options["split"], options["episode_days"])
+        except InputError as error:
+            raise InputError(f"{task}: {error}") from None
+        if not specs or "{task}" in _typed(policies):
+            earlier, specs = specs, _specs(_for_task(policies, task), rival, settings)
+            if earlier and [spec.label for spec in specs] != [spec.label for spec in earlier]:
+                raise InputError("A policy whose name holds {task} needs a label of its own, as in mine=runs/{task}.")
+            check_specs(specs, site)
+            pickles |= {spec.label: pickle_spec(spec) for spec in specs}
+        for label, pickled in pickles.items():
+            work[task, label] = Job(f"{label} on {task}", suite_job, site, (pickled,), options)
+    return specs, work
+
+
+def _warn_once_each(notices: Iterable[tuple[str, str, str]]) -> None:
+    """Each is a label, a task and a text. A policy's notices that begin alike are given once, with all their tasks."""
+    alike: dict[tuple[str, ...], dict[str, str]] = {}
+    for label, task, text in notices:
+        alike.setdefault((label, *text.removeprefix(f": {label}").split()[:_SAME_WORDS]), {})[task] = text
+    for (label, *_), texts in alike.items():
+        (first, text), *others = texts.items()
+        rest = f" The same goes for {some_of([task for task, _ in others])}." if others else ""
+        warnings.warn(f"{label} on {first}{text}{rest}", Notice, stacklevel=3)
 
 
 def _for_task(policies: Any, task: str) -> Any:

@@ -1,10 +1,10 @@
-"""The suite's two tables as people read them. Brackets hold 95% intervals."""
+"""The suite's tables as people read them. Brackets hold 95% intervals."""
 
 from __future__ import annotations
 
 import pandas as pd
 
-from twoscale_env.evaluate.step4_report.formatting import bracketed, number, provenance_columns
+from twoscale_env.evaluate.step4_report.formatting import bracketed, legend_label, number, provenance_columns
 from twoscale_env.policies.registry import CONTROLLERS
 
 
@@ -17,7 +17,7 @@ def overall_table(overall: pd.DataFrame) -> pd.DataFrame:
         "Interquartile mean": bracketed(overall, "interquartile_mean", ".3f"),
         "Worst task": [f"{task} {share}".strip() for share, task in worst],
     }
-    if len(overall) > 1:
+    if overall["policy"].nunique() > 1:
         rival = overall["rival"].iloc[0]
         for heading, column, spec in (
             (f"Lead over {rival}", "lead_over_rival", ".3f"),
@@ -28,15 +28,36 @@ def overall_table(overall: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
+def family_table(by_family: pd.DataFrame) -> pd.DataFrame:
+    table = overall_table(by_family).drop(columns=["Interquartile mean", "Chance of beating it"], errors="ignore")
+    table.insert(0, "Family", by_family["family"])
+    return table
+
+
 def task_table(by_task: pd.DataFrame, overall: pd.DataFrame, intervals: bool = True) -> pd.DataFrame:
     """Storage shares, with a column for each task."""
     table = {"Policy": overall["policy"].tolist()}
     table |= provenance_columns(seed_counts(overall), _in_sample(by_task, overall))
+    return pd.DataFrame(table | _shares(by_task, overall, intervals))
+
+
+def site_table(by_task: pd.DataFrame, overall: pd.DataFrame, intervals: bool = True) -> pd.DataFrame:
+    """Storage shares, with a row for each site."""
+    rows = [[site, *cells] for site, cells in _shares(by_task, overall, intervals).items()]
+    return pd.DataFrame(rows, columns=["Site", *policy_labels(overall)])
+
+
+def _shares(by_task: pd.DataFrame, overall: pd.DataFrame, intervals: bool) -> dict[str, list[str]]:
+    cells = {}
     for task, part in by_task.groupby("task", sort=False):
         rows = part.set_index("policy").reindex(overall["policy"])
         plain = [number(share, ".3f") for share in rows["storage_share"]]
-        table[str(task)] = bracketed(rows, "storage_share", ".2f") if intervals else plain
-    return pd.DataFrame(table)
+        cells[str(task)] = bracketed(rows, "storage_share", ".2f") if intervals else plain
+    return cells
+
+
+def policy_labels(overall: pd.DataFrame) -> list[str]:
+    return list(map(legend_label, overall["policy"], seed_counts(overall), overall["in_sample"]))
 
 
 def seed_counts(overall: pd.DataFrame) -> list[str]:

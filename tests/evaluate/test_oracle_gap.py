@@ -31,6 +31,6 @@ def test_every_study_reports_a_loose_bound(monkeypatch):
     assert "oracle (not proven best)" in [text.get_text() for text in result.plot().legends[0].texts]
     with pytest.warns(Notice, match="no ceiling"):
         sweep({"fast.capacity_kwh": [5]}, "home", "idle", **SHORT)
-    with pytest.warns(Notice, match="home: .*no ceiling"):
+    with pytest.warns(Notice, match="on home, so it is no ceiling"):
         suite = run_suite("idle", "home", **SHORT)
     assert all("no ceiling" in text for text in (str(suite), suite.to_latex(), suite.plot().get_supxlabel()))

@@ -11,7 +11,7 @@ from twoscale_env import InputError, Notice, Scenario
 from twoscale_env.evaluate import SuiteResult, evaluate, run_suite
 from twoscale_env.evaluate.step1_load.specs import NO_BATTERY_ORACLE
 from twoscale_env.evaluate.step3_score.scores import share_draws, with_interval
-from twoscale_env.evaluate.suite.statistics import interquartile_mean, overall_row, worst_with_interval
+from twoscale_env.evaluate.suite.statistics import Statistics, interquartile_mean, worst_with_interval
 from twoscale_env.evaluate.suite.tasks import EPISODES, STREAMS, TASKS, VERSION
 from twoscale_env.policies.agent import PRETRAINED
 
@@ -76,7 +76,7 @@ def test_the_interquartile_mean_is_scipys_trimmed_mean():
 def test_the_overall_intervals_cover_the_truth():
     truth = {"mean": 0.5, "lead_over_rival": 0.0, "chance_of_beating_rival": 0.5}
     results = (made_up({"a": [0.5] * 6, "b": [0.5] * 6}, noise=0.3, seed=seed) for seed in range(100))
-    rows = pd.DataFrame(overall_row(result.blocks, "a", "b") for result in results)
+    rows = pd.DataFrame(Statistics(result.blocks, STREAMS, {}).overall_row("a", "b") for result in results)
     for name, value in truth.items():
         assert ((rows[f"{name}_low"] <= value) & (value <= rows[f"{name}_high"])).mean() >= 0.9, name
 
