@@ -22,7 +22,7 @@ benchmark: .venv/ready .venv-rivals/ready
 
 # ERCOT is the folder that the import in docs/own-data.md writes. RUNS are run folders trained on it.
 leaderboard: .venv/ready
-	.venv/bin/python scripts/leaderboard.py $(ERCOT) $(RUNS)
+	.venv/bin/python scripts/leaderboard.py $(ERCOT) $(RUNS) $(if $(FLEET),--fleet $(FLEET))
 
 .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-demo

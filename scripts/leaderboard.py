@@ -48,6 +48,17 @@ share, but is not earned by storage. The tasks under a tariff have nothing to be
 
 {tasks}
 {caveats}"""
+FLEET = """
+## The fleet
+
+{title}. Its intervals treat the sites as a [sample](suite.md#intervals-on-a-sample-of-sites), in which some share series.
+
+![Storage shares on the fleet](fleet.png)
+
+{tables}
+
+{caveats}
+"""
 CONTEST = """
 ## Learning against control
 
@@ -109,6 +120,10 @@ def suite_sections(result: SuiteResult) -> str:
     caveats = "".join(f"\n{caveat}\n" for caveat in result.caveats)
     page = SUITE.format(title=result.title, overall=as_markdown(overall), tasks=as_markdown(tasks), caveats=caveats)
     return page + (CONTEST.format(table=as_markdown(contest(result))) if set(result.given) & set(AGENTS) else "")
+
+
+def fleet_section(result: SuiteResult) -> str:
+    return FLEET.format(title=result.title, tables=result.to_markdown(), caveats=" ".join(result.caveats))
 
 
 def contest(result: SuiteResult) -> pd.DataFrame:
@@ -173,6 +188,7 @@ def main() -> None:
     parser.add_argument("ercot", nargs="?", help="the folder of Home C with ERCOT prices, from docs/own-data.md")
     parser.add_argument("runs", nargs="*", type=Path, help="run folders trained on it: an algorithm's are its seeds")
     parser.add_argument("--suite", type=Path, default=ROOT / "results" / "suite", help="a suite's --out, to reuse")
+    parser.add_argument("--fleet", type=Path, help="the --out of a finished `twoscale suite --tasks fleet`")
     parser.add_argument("--policies", help="of the suite; by default the controllers and the agents of all six tasks")
     parser.add_argument("--split", default="test", help="validation, for a trial")
     parser.add_argument("--days", type=float, help="only the split's first days, for a trial")
@@ -181,6 +197,9 @@ def main() -> None:
     options = {"split": given.split, "episode_days": given.days, "progress": True}
     warnings.simplefilter("ignore", Notice)
 
+    fleet = given.fleet and SuiteResult.load(given.fleet)
+    if fleet and (fleet.suite != "fleet" or fleet.failed):
+        raise InputError(f"{given.fleet} is no whole run of the fleet. Run `twoscale suite --tasks fleet` into it.")
     ercot = ercot_section(given.ercot, given.runs, **options) if given.ercot else ""
     suite = run_suite(given.policies, out=given.suite, **options)
     if suite.failed:
@@ -189,7 +208,10 @@ def main() -> None:
     paper = evaluate(site, [*CONTROLLERS, *(name for name in AGENTS if trained_here(name, site))], **options)
     table = as_markdown(formatting.leaderboard_table(paper.summary, scenario=site))
 
-    sections = suite_sections(suite), foresight_section(**options), ercot, PAPER.format(span=span(paper), table=table)
+    sections = [suite_sections(suite), foresight_section(**options), ercot, PAPER.format(span=span(paper), table=table)]
+    if fleet:
+        sections.insert(1, fleet_section(fleet))
+        write_figure(given.docs / "fleet.png", fleet.plot())
     write_text(given.docs / "leaderboard.md", "".join(sections))
     write_figure(given.docs / "suite.png", suite.plot())
     curves, labels = paper.curves[paper.curves["policy"].isin(PLOTTED)], formatting.legend_labels(paper.summary)
