@@ -94,10 +94,12 @@ class Guarded(Policy):
                     "invalid", f"The guarded policy returned {wanted[k]!r}, not three finite numbers. {_REPLACED}"
                 )
             steps.append(step := self.guard.step(account, rows[k], action, reference))
-            self._check_prices(*step[1].prices)
+            if notice := self.price_notice(*step[1].prices):
+                self._report(*notice)
         return steps
 
-    def _check_prices(self, lowest: float, highest: float) -> None:
+    def price_notice(self, lowest: float, highest: float) -> tuple[str, str, float] | None:
+        """If these prices per kWh pass a bound: its name, what they may cost, and how far they pass it."""
         plant, given, lowest, highest = self._plant, self.settings, 1000 * lowest, 1000 * highest
         excess = max(highest - given.price_cap, given.price_floor - lowest)
         if excess > 0.0 and excess > _ROUNDING * max(abs(given.price_cap), abs(given.price_floor)):
@@ -106,13 +108,14 @@ class Guarded(Policy):
             slow += 0.0 if plant.retail else plant.max_delivery - plant.min_delivery
             energy = plant.fast.max_charge + plant.fast.max_discharge + slow / plant.slots_per_period
             cost = (1.0 + plant.sell_discount * (price < 0.0)) * excess / 1000 * energy
-            self._report(
+            return (
                 key,
                 f"A price of {price:,.6g} per MWh is past the guard's {key} of {getattr(given, key):,.6g}. Each slot "
                 f"at this price may take the cost up to {cost:,.2f} {self.scenario.currency} beyond the budget. "
                 f"Move {key} to keep the promise at such prices.",
                 excess,
             )
+        return None
 
     def _report(self, kind: str, text: str, size: float = 1.0) -> None:
         """Once in an episode, and again whenever it is twice as bad."""
