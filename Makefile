@@ -31,7 +31,7 @@ leaderboard: .venv/ready
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet "$(TORCH)" --editable ".[train,cluster,offline,test,lint]"
+	.venv/bin/python -m pip install --quiet "$(TORCH)" --editable ".[train,serve,cluster,offline,test,lint]"
 	touch $@
 
 .venv-rivals/ready: benchmarks/rivals.txt

@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[1]
 SIBLINGS = ("train", "evaluate", "policies")
 LAYERS = (
     "cli",
+    "live",
     *SIBLINGS,
     "fleet",
     "vector",
@@ -36,6 +37,7 @@ PUBLIC = {
         "FleetObservation InputError Layout Notice Scenario TwoScaleMicrogridEnv TwoScaleMicrogridVectorEnv"
     ),
     "twoscale_env.data": "import_site read_series",
+    "twoscale_env.live": "LiveController",
     "twoscale_env.policies": "POLICY_NAMES make_policy max_v offset_ranges optimality_gap",
     "twoscale_env.evaluate": (
         "Evaluation SuiteResult evaluate export_minari relaxed_optimum reproduce_paper run_suite size_battery sweep"

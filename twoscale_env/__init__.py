@@ -1,6 +1,6 @@
 """A microgrid with a slow and a fast battery. Importing this package registers its two environments.
 
-The public names are those in `__all__`, here and in `data`, `policies`, `evaluate` and `train`.
+The public names are those in `__all__`, here and in `data`, `policies`, `evaluate`, `train` and `live`.
 """
 
 import importlib as _importlib
@@ -44,6 +44,6 @@ _gymnasium.register(
 
 def __getattr__(name: str) -> _types.ModuleType:
     """The subpackages, on first use."""
-    if name not in ("data", "policies", "evaluate", "train"):
+    if name not in ("data", "policies", "evaluate", "train", "live"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return _importlib.import_module(f"{__name__}.{name}")

@@ -6,6 +6,7 @@ from twoscale_env.evaluate.paper.command import paper_command
 from twoscale_env.evaluate.sizing.command import size_command
 from twoscale_env.evaluate.suite.command import suite_command
 from twoscale_env.evaluate.sweeps.command import sweep_command
+from twoscale_env.live.command import serve_command
 from twoscale_env.support.console import run
 from twoscale_env.train.command import train_command, train_lazily
 
@@ -19,5 +20,6 @@ def main() -> None:
         ("import", import_command),
         ("size", size_command),
         ("sweep", sweep_command(train_lazily)),
+        ("serve", serve_command),
         description="Reinforcement learning against controllers with guarantees, on a microgrid with two batteries.",
     )

@@ -1,0 +1,84 @@
+"""The environment as a real site: it sends readings, and its inverter applies decisions to the true load."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from twoscale_env import Scenario
+from twoscale_env.env import evaluation_env
+from twoscale_env.scenarios.timezones import zone_of
+from twoscale_env.simulation.microgrid import future_of
+
+Message = dict[str, Any]
+
+
+class SimulatedSite:
+    """With `late`, a reading has the load of the slot before. The charges are always those of now."""
+
+    def __init__(self, scenario: Scenario, split: str = "test", days: float | None = None, late: bool = False) -> None:
+        self.scenario, self.env, self._late = scenario, evaluation_env(scenario, split, days), late
+        self.observation, _ = self.env.reset(seed=0)
+        self.episode, self.infos = future_of(self.env), []
+        self.hours, self.slots = scenario.time.slot_minutes / 60, len(self.episode.net_load)
+        self._start, self._zone = self.episode.start.item().replace(tzinfo=UTC), zone_of(scenario.timezone)
+        self._prices, self._sent = self.episode.time_ahead_buy.repeat(scenario.time.slots_per_period), 0
+        if scenario.tariff:
+            series, minutes = scenario.series, scenario.time.slot_minutes
+            skip = int((self.episode.start - series.start) / np.timedelta64(series.step_minutes, "m"))
+            uses_spot = scenario.tariff.uses_spot
+            self._prices = series.resampled("time_ahead_price", minutes, skip) / 1000 if uses_spot else np.empty(0)
+
+    def time_of(self, slot: int) -> datetime:
+        return (self._start + timedelta(hours=slot * self.hours)).astimezone(self._zone)
+
+    def published(self) -> int:
+        """How many slots from the start have a published price."""
+        slot, T, tariff = len(self.infos), self.scenario.time.slots_per_period, self.scenario.tariff
+        if not tariff:
+            return ((slot + 1) // T + self.scenario.lead + 1) * T
+        now = self.time_of(slot)
+        end = now.replace(hour=0, minute=0) + timedelta(days=1 + (f"{now:%H:%M}" >= tariff.published_at))
+        return (end - self._start) // timedelta(hours=self.hours)
+
+    def reading(self) -> Message:
+        """That of the coming slot, with the prices that have been published since the last one."""
+        slot, last, episode = len(self.infos), self.infos[-1] if self.infos else {}, self.episode
+        reading = {
+            "time": self.time_of(slot).isoformat(),
+            "load_kw": episode.net_load[max(slot - self._late, 0)] / self.hours,
+            "fast_soc_kwh": last.get("fast_soc_after_kwh", episode.fast_soc),
+            "slow_soc_kwh": self.env._commitments[0].soc,
+        }
+        if not self.scenario.tariff:
+            reading["real_time_price_per_kwh"] = episode.real_time_buy[slot]
+        if new := range(self._sent, min(self.published(), len(self._prices))):
+            reading["prices"] = [{"start": self.time_of(k).isoformat(), "price_per_kwh": self._prices[k]} for k in new]
+            self._sent = new.stop
+        return reading
+
+    def step(self, action: np.ndarray) -> Message:
+        self.observation, _, _, _, info = self.env.step(action)
+        self.infos.append(info)
+        return info
+
+    def apply(self, decision: Message, inverter: str = "rule") -> Message:
+        """Play a slot with an inverter that takes the `rule`, the `mode` alone, or a fixed `power`."""
+        others = self.episode.net_load[len(self.infos)] / self.hours + decision["slow_now_kw"]
+        lowest, highest, target = decision["fast_min_kw"], decision["fast_max_kw"], decision["grid_target_kw"]
+        by_mode = {
+            "self-consume": -others,
+            "hold": 0.0,
+            "no-discharge": max(-others, 0.0),
+            "no-charge": min(-others, 0.0),
+            "charge": lowest,
+            "discharge": highest,
+            "grid-target": min(target - others, highest),
+        }
+        by_rule = min(max(target - others, lowest), highest)
+        kw = {"rule": by_rule, "mode": by_mode[decision["mode"]], "power": decision["fast_kw"]}[inverter]
+        period = self.hours * self.scenario.time.slots_per_period
+        slow, delivery = decision["slow_kw"], decision["time_ahead_kw"] - decision["slow_kw"]
+        return self.step(self.env.layout.action(slow * period, delivery * period, kw * self.hours))

@@ -1,0 +1,89 @@
+"""Who may talk to the server, and how much they may send.
+
+With no token it listens on loopback, where the risk is a web page in the user's own browser: one that posts to it
+from another origin, or that points its own host name at 127.0.0.1. With a token, every request has to carry it.
+"""
+
+from __future__ import annotations
+
+import base64
+import hmac
+import ipaddress
+import re
+from contextlib import suppress
+
+from starlette.datastructures import Headers
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from twoscale_env.support.errors import InputError
+
+MOST_BYTES = 512 * 1024
+_SHORTEST_TOKEN = 16
+
+
+def is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host.lower() == "localhost"
+
+
+def check_address(host: str, token: str | None) -> None:
+    make_one = 'Make one with `python -c "import secrets; print(secrets.token_urlsafe())"`, and set TWOSCALE_TOKEN.'
+    if token is None and not is_loopback(host):
+        raise InputError(f"--host {host} lets other machines control the battery, so it needs a token. {make_one}")
+    if token is not None and not re.fullmatch(rf"[!-~]{{{_SHORTEST_TOKEN},}}", token):
+        raise InputError(f"A token is {_SHORTEST_TOKEN} or more ASCII characters, with no spaces. {make_one}")
+
+
+class Access:
+    """ASGI middleware that refuses a request before the application sees any of it."""
+
+    def __init__(self, app: ASGIApp, token: str | None) -> None:
+        self._app, self._token = app, token
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        refusal, body, more = self._refusal(Headers(scope=scope)), b"", True
+        while more and not refusal:
+            part = await receive()
+            if part["type"] == "http.disconnect":
+                return None
+            body, more = body + part.get("body", b""), part.get("more_body", False)
+            refusal = _too_large(len(body))
+        if refusal:
+            return await refusal(scope, receive, send)
+        waiting: list[Message] = [{"type": "http.request", "body": body}]
+
+        async def receive_again() -> Message:
+            return waiting.pop() if waiting else await receive()
+
+        return await self._app(scope, receive_again, send)
+
+    def _refusal(self, headers: Headers) -> JSONResponse | None:
+        host, length = headers.get("host", ""), headers.get("content-length", "")
+        if self._token is None and not is_loopback(re.sub(r":\d+$", "", host).strip("[]")):
+            return _refuse(403, "Without a token, the server answers only to the names localhost and 127.0.0.1.")
+        if headers.get("origin") not in (None, f"http://{host}", f"https://{host}"):
+            return _refuse(403, "Requests from pages of other origins are refused.")
+        if self._token and not hmac.compare_digest(_token_in(headers), self._token.encode()):
+            challenge = {"WWW-Authenticate": 'Basic realm="twoscale"'}  # a browser then asks for it as a password
+            return _refuse(401, "Send the token as `Authorization: Bearer TOKEN`, or as the password.", challenge)
+        return _too_large(int(length)) if length.isdecimal() else None
+
+
+def _token_in(headers: Headers) -> bytes:
+    scheme, _, given = headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "basic":
+        with suppress(ValueError):
+            return base64.b64decode(given).partition(b":")[2]
+    return given.encode() if scheme.lower() == "bearer" else b""
+
+
+def _too_large(size: int) -> JSONResponse | None:
+    return _refuse(413, f"A request's body may have {MOST_BYTES // 1024} KiB.") if size > MOST_BYTES else None
+
+
+def _refuse(status: int, detail: str, headers: dict[str, str] | None = None) -> JSONResponse:
+    return JSONResponse({"detail": detail}, status, headers)

@@ -1,0 +1,123 @@
+"""What goes in and what comes out. These classes are also the server's OpenAPI page."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
+
+from twoscale_env.support.errors import InputError
+
+Mode = Literal["self-consume", "hold", "no-discharge", "no-charge", "charge", "discharge", "grid-target"]
+_MOST_ENTRIES = 2500  # over a week of five-minute prices
+
+
+class ReadingError(InputError):
+    """A reading is refused because of one of its fields, and has changed nothing."""
+
+    def __init__(self, field: str, problem: str) -> None:
+        super().__init__(f"{field}: {problem}")
+        self.field, self.problem = field, problem
+
+
+def _from_iso(given: Any) -> datetime:
+    try:
+        return given if isinstance(given, datetime) else datetime.fromisoformat(given)
+    except (TypeError, ValueError):
+        raise ValueError("write an ISO time with an offset, such as 2026-01-31T18:00:00+01:00") from None
+
+
+def _in_our_era(time: datetime) -> datetime:
+    if not 1971 <= time.year < 2200:
+        raise ValueError(f"the year {time.year} is far from now; check the sender's clock")
+    return time
+
+
+Time = Annotated[AwareDatetime, BeforeValidator(_from_iso), AfterValidator(_in_our_era)]
+Number = Annotated[float, Field(strict=True)]
+
+
+class _Input(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Price(_Input):
+    start: Time
+    price_per_kwh: Number = Field(description="The time-ahead or spot price, before the tariff's factor and fees")
+    export_price_per_kwh: Number | None = Field(None, description="What `sell.spot` multiplies, if not that price")
+
+
+class LoadForecast(_Input):
+    start: Time
+    load_kw: Number
+    solar_kw: Number | None = None
+
+
+class Reading(_Input):
+    """What a site has last measured. Give each battery's charge in kWh or as a percentage of its capacity."""
+
+    time: Time = Field(description="The decision is for the slot that holds this time")
+    load_kw: Number = Field(description="What the site uses, without the batteries")
+    solar_kw: Number | None = None
+    fast_soc_kwh: Number | None = None
+    fast_soc_percent: Number | None = None
+    slow_soc_kwh: Number | None = None
+    slow_soc_percent: Number | None = None
+    prices: list[Price] | None = Field(None, max_length=_MOST_ENTRIES, description="As far as they are published")
+    real_time_price_per_kwh: Number | None = Field(None, description="This slot's, in the markets")
+    forecast: list[LoadForecast] | None = Field(None, max_length=_MOST_ENTRIES)
+
+
+def net_load_kw(entry: Reading | LoadForecast) -> float:
+    return entry.load_kw - (entry.solar_kw or 0.0)
+
+
+def export_price(entry: Price) -> float:
+    return entry.price_per_kwh if entry.export_price_per_kwh is None else entry.export_price_per_kwh
+
+
+class Decision(BaseModel):
+    """A rule for the inverter until `valid_until`. Powers are positive when a battery charges or the site imports."""
+
+    fast_kw: float = Field(description="The fast battery's charge at the load that was read")
+    grid_target_kw: float = Field(description="As the load moves, steer the meter to this, within the two bounds")
+    fast_min_kw: float
+    fast_max_kw: float
+    mode: Mode = Field(description="The nearest to this rule, for an inverter that has modes alone")
+    slow_now_kw: float = Field(description="The slow battery's charge in the running period")
+    slow_kw: float = Field(description="Its charge in the newest committed period")
+    time_ahead_kw: float = Field(description="The time-ahead purchase for that period; zero under a tariff")
+    period_start: AwareDatetime
+    period_end: AwareDatetime
+    valid_until: AwareDatetime = Field(description="Without a newer decision, fall back to self-consumption then")
+    reason: str
+    notices: list[str] = Field(description="What was assumed")
+
+
+class PlannedSlot(BaseModel):
+    """What is expected in one of the coming slots."""
+
+    start: AwareDatetime
+    buy_per_kwh: float
+    sell_per_kwh: float
+    price_known: bool = Field(description="False where the prices are guessed from earlier days")
+    net_load_kw: float
+    fast_kw: float
+    slow_kw: float
+    grid_kw: float
+    fast_soc_kwh: float = Field(description="At the slot's start")
+    slow_soc_kwh: float
+    mode: Mode
+
+
+class Status(BaseModel):
+    """Whether the readings are fresh, and the guard's account up to the last whole slot."""
+
+    fresh: bool = Field(description="False before the first reading, and once a whole slot has passed without one")
+    last_reading: AwareDatetime | None = None
+    decision: Decision | None = Field(None, description="The answer to that reading")
+    baseline: str | None = Field(None, description="This and the next three are null without the guard")
+    savings: float | None = Field(None, description="The baseline's cost so far, less ours")
+    budget: float | None = None
+    budget_left: float | None = None

@@ -1,0 +1,91 @@
+"""The routes of `twoscale serve`."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Iterable
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, JSONResponse
+from pydantic import BaseModel
+
+from twoscale_env.live.access import Access
+from twoscale_env.live.controller import LiveController
+from twoscale_env.live.messages import Decision, PlannedSlot, Reading, ReadingError, Status
+from twoscale_env.live.page import render_page
+from twoscale_env.support.errors import InputError
+
+_PAGE_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'",
+    "Cache-Control": "no-store",
+}
+
+
+class Refusal(BaseModel):
+    detail: str
+
+
+def _refusals(descriptions: dict[int, str]) -> dict[int | str, dict[str, Any]]:
+    return {status: {"model": Refusal, "description": text} for status, text in descriptions.items()}
+
+
+def make_app(controller: LiveController, token: str | None = None) -> FastAPI:
+    app = FastAPI(
+        title="twoscale serve",
+        version="1",
+        docs_url=None,  # these two pages would load scripts from the internet
+        redoc_url=None,
+        responses=_refusals(
+            {
+                401: "The token is missing or wrong",
+                403: "Another origin or host",
+                413: "The body is too large",
+                507: "The state file cannot be read or written",
+            }
+        ),
+    )
+    app.add_middleware(Access, token=token)
+
+    @app.post("/decide", response_model=Decision, responses=_refusals({400: "The body is not text"}))
+    def decide(reading: Reading) -> JSONResponse:
+        """A reading in, a decision out. A repeated reading gets the same answer."""
+        return JSONResponse(controller.decide(reading.model_dump()))
+
+    @app.get("/plan", response_model=list[PlannedSlot])
+    def plan() -> JSONResponse:
+        """The coming day, slot by slot, in local time. It is empty before the first reading."""
+        return JSONResponse(controller.plan())
+
+    @app.get("/health", response_model=Status, responses={503: {"model": Status, "description": "Stale readings"}})
+    def health() -> JSONResponse:
+        status = controller.status()
+        return JSONResponse(status, 200 if status["fresh"] else 503)
+
+    @app.get("/", response_class=HTMLResponse)
+    def page() -> HTMLResponse:
+        """The plan, prices, charge, savings against the baseline, and the budget left."""
+        html = render_page(controller.scenario, controller.status(), controller.plan())
+        return HTMLResponse(html, headers=_PAGE_HEADERS)
+
+    @app.exception_handler(RequestValidationError)
+    def malformed(_: Request, error: RequestValidationError) -> JSONResponse:
+        return _unprocessable((one["loc"], one["msg"], one["type"]) for one in error.errors()[:10])
+
+    @app.exception_handler(ReadingError)
+    def impossible(_: Request, error: ReadingError) -> JSONResponse:
+        place = [int(part) if part.isdecimal() else part for part in error.field.split(".")]
+        return _unprocessable([(["body", *place], error.problem, "value_error")])
+
+    @app.exception_handler(InputError)
+    @app.exception_handler(sqlite3.Error)
+    def not_stored(_: Request, error: Exception) -> JSONResponse:
+        return JSONResponse({"detail": f"Nothing was recorded: {error}"}, 507)
+
+    return app
+
+
+def _unprocessable(problems: Iterable[tuple[Any, str, str]]) -> JSONResponse:
+    """FastAPI's own form, without its echo of the input, which may be a NaN that JSON cannot hold."""
+    return JSONResponse({"detail": [{"loc": loc, "msg": msg, "type": kind} for loc, msg, kind in problems]}, 422)
