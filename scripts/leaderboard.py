@@ -51,7 +51,8 @@ share, but is not earned by storage. The tasks under a tariff have nothing to be
 FLEET = """
 ## The fleet
 
-{title}. Its intervals treat the sites as a [sample](suite.md#intervals-on-a-sample-of-sites), in which some share series.
+{title}.
+Its intervals treat the sites as a [sample](suite.md#intervals-on-a-sample-of-sites), in which some share series.
 
 ![Storage shares on the fleet](fleet.png)
 
