@@ -12,7 +12,7 @@ import typer
 from twoscale_env.data.options import MAX_GAP_HOURS, command_spelling
 from twoscale_env.support.console import stdout
 
-_ROLES = {"load": "power", "time_ahead": "price", "real_time": "price", "solar": "power"}
+_ROLES = {"load": "power", "time_ahead": "price", "real_time": "price", "solar": "power", "export_price": "price"}
 _UNITS = {"power": "W, kW, MW, kWh-interval or kWh-counter.", "price": "per-MWh, per-kWh or ct/kWh."}
 _FILE_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "select": (list[str], "NAME", "Node, zone or column, or a unique prefix. Repeat it to add up powers."),
@@ -51,6 +51,7 @@ def import_command(
         str | None, typer.Option(metavar="ZONE", help="The site's clock. By default, the load file's.")
     ] = None,
     real_time: Annotated[Path | None, typer.Option(help="Wholesale real-time prices, or else simulated.")] = None,
+    export_price: Annotated[Path | None, typer.Option(help="Prices for a tariff's sell.spot to follow.")] = None,
     solar: Annotated[Path | None, typer.Option(help="Solar production.")] = None,
     load_is_net: Annotated[
         bool | None, typer.Option(help="Whether the solar is already taken off the load. By default, if it exports.")

@@ -208,6 +208,23 @@ def test_the_report_gives_the_bill_with_no_battery(made_up, save, write):
 
 
 @pytest.mark.usefixtures("no_preview")
+def test_monthly_terms_and_an_export_price_are_billed_and_written(made_up, save, write, tmp_path):
+    load = made_up("2024-04-01", "UTC", days=15) * 0 + 2
+    load.iloc[5] = -4
+    lines = "buy.fixed = 300", "sell.spot = 0.5", "tiers = [{ above_kwh = 500, surcharge = 40 }]"
+    lines += "holidays = [2024-04-01]", 'time_of_use = [{ days = ["sun"], buy = 100 }]', 'credits_expire = "year"'
+    lines += ("demand = [{ per_kw = 7, min_kw = 5, ratchet = { share = 0.8, months = 11 } }]",)
+    files = {"load": save(load, "kW", "load.csv"), "export_price": save(load * 0 + 90, "EUR/MWh", "export.csv")}
+    frame = import_site(**files, tariff=write("[tariff]", *lines, name="t.toml"), timezone="UTC", out=tmp_path / "site")
+    bill = 718 * 0.3 - 142 * 0.2 + (718 - 250) * 0.04 - 4 * 0.045 + 7 * 5 / 2  # Half of April, with three "Sundays".
+    assert f"no grid limit: {bill:.2f} " in frame.attrs["report"]
+    written = Scenario.load(tmp_path / "site")
+    assert written.series.columns["export_price"][0] == 90 and str(written.tariff.holidays[0]) == "2024-04-01"
+    with pytest.raises(InputError, match=r"export_price needs .* sell = \{ spot = 1 \}"):
+        import_site(**files, buy_per_kwh=0.3)
+
+
+@pytest.mark.usefixtures("no_preview")
 def test_a_urdb_rate_is_copied_and_overwrites_no_other(home, write, tmp_path):
     hours = [[0] * 24] * 12
     rate = {"energyratestructure": [[{"rate": 0.2}]], "energyweekdayschedule": hours, "energyweekendschedule": hours}

@@ -39,6 +39,7 @@ _BY_KIND = {
 _BY_ROLE = {
     "time_ahead": re.compile(r"ahead|(?<![a-z])dam?(?![a-z])"),
     "real_time": re.compile(r"real.?time|(?<![a-z])rtm?(?![a-z])"),
+    "export_price": re.compile(r"export|sell|feed.?in"),
     "load": re.compile(r"(?<![a-z])load"),
     "solar": re.compile(r"solar|(?<![a-z])pv(?![a-z])"),
 }

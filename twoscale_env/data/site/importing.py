@@ -39,10 +39,12 @@ def import_site(
     solar: str | os.PathLike[str] | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
+    export_price: str | os.PathLike[str] | None = None,
     load_options: Mapping[str, Any] | None = None,
     time_ahead_options: Mapping[str, Any] | None = None,
     real_time_options: Mapping[str, Any] | None = None,
     solar_options: Mapping[str, Any] | None = None,
+    export_price_options: Mapping[str, Any] | None = None,
     load_scale: float = 1.0,
     solar_scale: float = 1.0,
     repeat: str | Sequence[str] = (),
@@ -62,15 +64,15 @@ def import_site(
 
     A site pays a retail tariff (`tariff` or `buy_per_kwh`), or else trades wholesale at `time_ahead`.
 
-    The table has the columns of series.csv: `time`, `load_kw`, and those of `time_ahead_price`, `solar_kw`
-    and `real_time_price` that are given. Its `attrs["report"]` says how the files were understood, and its
-    `attrs["settings"]` are the other arguments of `Scenario.from_frame`.
+    The table has the columns of series.csv: `time`, `load_kw`, and those of `time_ahead_price`, `solar_kw`,
+    `real_time_price` and `export_price` that are given. Its `attrs["report"]` says how the files were understood, and
+    its `attrs["settings"]` are the other arguments of `Scenario.from_frame`.
 
     Args:
-        load, time_ahead, real_time, solar: Files, folders or zips, as for `read_series`.
+        load, time_ahead, real_time, solar, export_price: Files, folders or zips, as for `read_series`.
         out: A folder for series.csv, scenario.toml and preview.png. An edited scenario.toml is kept.
-        load_options, time_ahead_options, real_time_options, solar_options: For that file, any of
-            `read_series`'s select, tz, unit, stamps, day_order, decimal, time_column, skip_rows and duplicates.
+        load_options, time_ahead_options, real_time_options, solar_options, export_price_options: For that file, any
+            of `read_series`'s select, tz, unit, stamps, day_order, decimal, time_column, skip_rows and duplicates.
         load_scale, solar_scale: Factors on those series.
         repeat: The series ("load", "solar", "time_ahead", "real_time") to shift and repeat by whole
             weeks over the span of the others. Its longest run of whole weeks without a long gap is used.
@@ -87,9 +89,15 @@ def import_site(
         load_is_net: Whether the load is a meter's import less export, with the solar already taken off. The
             solar is then added back, so that it counts once. By default, true for a file that shows exports.
     """
-    paths = {"load": load, "time_ahead": time_ahead, "solar": solar, "real_time": real_time}
+    paths = {
+        "load": load,
+        "time_ahead": time_ahead,
+        "solar": solar,
+        "real_time": real_time,
+        "export_price": export_price,
+    }
     given = {"load": load_options, "time_ahead": time_ahead_options}
-    given |= {"solar": solar_options, "real_time": real_time_options}
+    given |= {"solar": solar_options, "real_time": real_time_options, "export_price": export_price_options}
     scales = {"load": load_scale, "solar": solar_scale}
     repeated = [role.replace("-", "_") for role in ([repeat] if isinstance(repeat, str) else repeat)]
     _check(paths, given, scales, repeated)
@@ -100,7 +108,7 @@ def import_site(
             f"{spell('load_is_net', load_is_net)} says how to count {spell('solar')}. Give that file, or drop it."
         )
     terms = read_terms(tariff, buy_per_kwh, sell_per_kwh, timezone, currency)
-    require_fitting_prices(terms, time_ahead is not None, real_time is not None)
+    require_fitting_prices(terms, time_ahead is not None, real_time is not None, export_price is not None)
     window = parse_window(start, end)
     files = {role: Path(path) for role, path in paths.items() if path is not None}
     options = {
@@ -136,7 +144,7 @@ def import_site(
     columns, report = {}, []
     for role, own in found.items():
         values, lines = _in_slots(own, edges, role in repeated)
-        values = columns[_COLUMNS[role]] = values * scales.get(role, 1.0)
+        values = columns[_COLUMNS.get(role, role)] = values * scales.get(role, 1.0)
         scaled = f"times {scales[role]:g}: " if scales.get(role, 1) != 1 else ""
         unit = "kW" if role in scales else f"{currency or ''} per MWh".strip()
         lines.append(f"{scaled}mean {values.mean():,.2f}, from {values.min():,.2f} to {values.max():,.2f} {unit}")

@@ -28,6 +28,7 @@ def write_preview(path: Path, frame: pd.DataFrame, currency: str, name: str, zon
         f"{currency} per MWh": {
             "real_time_price": ("Real-time", "#D55E00"),
             "time_ahead_price": ("Time-ahead", "#222222"),
+            "export_price": ("Export", "#009E73"),
         },
     }
     panels = {unit: lines for unit, lines in panels.items() if lines.keys() & set(table)}

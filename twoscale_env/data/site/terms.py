@@ -98,7 +98,7 @@ def _from_file(given: str | os.PathLike[str]) -> dict[str, Any]:
     return settings
 
 
-def require_fitting_prices(terms: Terms, has_time_ahead: bool, has_real_time: bool) -> None:
+def require_fitting_prices(terms: Terms, has_time_ahead: bool, has_real_time: bool, has_export: bool) -> None:
     tariff = terms.tariff
     if tariff is None and not has_time_ahead:
         raise InputError(
@@ -106,9 +106,14 @@ def require_fitting_prices(terms: Terms, has_time_ahead: bool, has_real_time: bo
             f"{spell('tariff')} with a tariff's file. For a site that trades on the wholesale markets, give "
             f"{spell('time_ahead')} with a file of day-ahead prices."
         )
-    if tariff and tariff.uses_spot and not has_time_ahead:
+    if has_export and not (tariff and tariff.sell.spot):
+        raise InputError(
+            f"{spell('export_price')} needs a tariff's file with sell = {{ spot = 1 }}. Give one, or drop it."
+        )
+    follows_spot = tariff and (tariff.buy.spot or (tariff.sell.spot and not has_export))
+    if follows_spot and not has_time_ahead:
         raise InputError(f"The tariff follows the spot price. Give a file of those prices with {spell('time_ahead')}.")
-    if tariff and has_time_ahead and not tariff.uses_spot:
+    if tariff and has_time_ahead and not follows_spot:
         raise InputError(
             f"The tariff does not follow the spot price, so {spell('time_ahead')} would not be used. Drop it, or "
             "write the link in a tariff's file, as in buy = { spot = 1.21, fixed = 150 }."
@@ -122,7 +127,7 @@ def site_clock(terms: Terms, load: FileSeries, is_repeated: bool) -> str | None:
     tariff, zone = terms.tariff, load.zone
     if terms.timezone or (tariff is None and is_repeated):
         return terms.timezone
-    has_hours = tariff and (tariff.time_of_use or not all(one.covers().all() for one in tariff.demand))
+    has_hours = tariff and (tariff.time_of_use or not all(one.covers().all() for one in tariff.demand + tariff.tiers))
     fix = (
         f"Name the site's clock, as in {spell('timezone', 'America/Chicago' if terms.rate_file else 'Europe/Berlin')}."
     )
@@ -141,7 +146,8 @@ def describe_bill(scenario: Scenario, tariff: Tariff, net_load: np.ndarray) -> l
     """The prices and the bill with no battery, which a customer can hold against their own."""
     series, hours = scenario.series, scenario.time.slot_minutes / 60
     spot = series.columns.get("time_ahead_price", np.zeros(len(net_load))) / 1000
-    retail = Retail(scenario, tariff, series.start, spot[:, None])
+    export = series.columns.get("export_price", 1000 * spot) / 1000
+    retail = Retail(scenario, tariff, series.start, spot[:, None], export[:, None])
     calendar, buy, sell = retail.calendar.tolist(), retail.prices["buy"].ravel(), retail.prices["sell"].ravel()
     plant, meter = scenario.plant, open_meter(scenario.plant, calendar[0], len(calendar))
     slots = zip(calendar, hours * net_load, hours * net_load * np.where(net_load > 0, buy, sell), strict=True)
