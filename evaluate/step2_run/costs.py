@@ -13,6 +13,7 @@ from twoscale_env.model.settlement import settlement_cost, settlement_terms
 from twoscale_env.scenarios.parameters import Time
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.timezones import on_clock
+from twoscale_env.simulation.world import world_of
 
 FEWEST_BLOCKS = 4  # for an interval
 _ROUNDING = 1e-5  # of a capacity or limit: float32 observations and actions cannot be more exact
@@ -84,6 +85,12 @@ def amortized_curve(run: Rollout) -> np.ndarray:
     utc = run.trace["time"].dt.tz_localize(None).to_numpy().astype("datetime64[m]")
     months = on_clock(utc, run.scenario.timezone).astype("datetime64[M]").astype(int)
     return run.settled_curve() + (paid.groupby(months).transform("mean") - paid).to_numpy().cumsum()[T - 1 :: T]
+
+
+def scored_periods(scenario: Scenario, split: str, days: float | None) -> int:
+    """The whole split, even if it is `train`, or its first days."""
+    world = world_of(scenario, split)
+    return world.periods if days is None else world.episode_periods(days)
 
 
 def block_costs(curves: np.ndarray, time: Time) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 
 from twoscale_env.evaluate.step1_load.holdout import is_held_out
 from twoscale_env.evaluate.step1_load.specs import PolicySpec
+from twoscale_env.evaluate.step2_run.costs import scored_periods
 from twoscale_env.policies.agent import Agent
 from twoscale_env.policies.mpc import Mpc
 from twoscale_env.policies.sdp import Sdp
@@ -102,6 +103,5 @@ def _overlap(then: Scenario, used: str, site: Scenario, split: str, days: float 
 
 
 def _span(scenario: Scenario, split: str, days: float | None) -> tuple[np.datetime64, np.datetime64]:
-    world = world_of(scenario, split)
-    periods = world.periods if days is None else world.episode_periods(days)
-    return world.start, world.start + np.timedelta64(periods * scenario.time.period_minutes, "m")
+    start, periods = world_of(scenario, split).start, scored_periods(scenario, split, days)
+    return start, start + np.timedelta64(periods * scenario.time.period_minutes, "m")

@@ -17,7 +17,7 @@ from loky import cpu_count
 from twoscale_env.env import TwoScaleMicrogridEnv, evaluation_env
 from twoscale_env.evaluate.step1_load.holdout import held_out
 from twoscale_env.evaluate.step1_load.specs import BASELINES, NO_BATTERY_ORACLE, PolicySpec
-from twoscale_env.evaluate.step2_run.costs import amortized_curve, block_costs
+from twoscale_env.evaluate.step2_run.costs import amortized_curve, block_costs, scored_periods
 from twoscale_env.evaluate.step2_run.in_sample import check_in_sample
 from twoscale_env.evaluate.step2_run.no_battery_oracle import no_battery_oracle_curve
 from twoscale_env.evaluate.step2_run.rollout import baseline_run, rollout, rollouts_side_by_side
@@ -25,7 +25,6 @@ from twoscale_env.evaluate.workers.processes import run_in_parallel
 from twoscale_env.policies import POLICY_NAMES
 from twoscale_env.policies.agent import Agent
 from twoscale_env.scenarios.scenario import Scenario
-from twoscale_env.simulation.world import world_of
 from twoscale_env.support.console import progress_bar
 from twoscale_env.support.errors import InputError, Notice
 
@@ -111,8 +110,7 @@ def _worth_workers(jobs: int | None, specs: int, episodes: Episodes) -> bool:
     if jobs is not None:
         return jobs != 1
     in_a_worker = multiprocessing.parent_process() is not None
-    time, whole = episodes.scenario.time, world_of(episodes.scenario, episodes.split).periods
-    slots = time.slots_per_period * (time.periods_in(24 * episodes.days) if episodes.days else whole)
+    slots = episodes.scenario.time.slots_per_period * scored_periods(episodes.scenario, episodes.split, episodes.days)
     return not in_a_worker and cpu_count() > 1 and slots * episodes.seeds * specs >= _WORKER_SLOTS
 
 

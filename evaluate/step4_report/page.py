@@ -6,7 +6,6 @@ import base64
 import json
 import math
 import zlib
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from plotly.offline import get_plotlyjs
 
 from twoscale_env.evaluate.step4_report import formatting
 from twoscale_env.evaluate.step4_report.plots import settled_range
+from twoscale_env.evaluate.step4_report.result import Evaluation
 from twoscale_env.evaluate.step4_report.style import colours, dash
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.timezones import on_clock
@@ -50,15 +50,9 @@ class _Line(NamedTuple):
     shared: bool = False  # by all policies
 
 
-def render_report(
-    summary: pd.DataFrame,
-    curves: pd.DataFrame,
-    episodes: Mapping[tuple[str, int], pd.DataFrame],
-    scenario: Scenario,
-    split: str,
-    command: str,
-) -> str:
-    summary = summary.sort_values("total_cost", kind="stable")
+def render_report(result: Evaluation) -> str:
+    curves, episodes, scenario = result.curves, result.traces, result.scenario
+    summary = result.summary.sort_values("total_cost", kind="stable")
     colour, labels = colours(curves["policy"]), formatting.legend_labels(summary)
     parts = _PARTS | ({"real_time_cost": "Energy"} if scenario.tariff else {})
     start = curves["time"].iloc[0] - pd.Timedelta(minutes=scenario.time.period_minutes)
@@ -83,13 +77,13 @@ def render_report(
     table = formatting.leaderboard_table(summary, scenario=scenario)
     texts = {
         "key": formatting.table_key(table),
-        "title": f"{scenario.name}, {split} split",
+        "title": f"{scenario.name}, {result.split} split",
         "baselines": formatting.baselines_sentence(summary, scenario.currency),
         "shares": _SHARES["tariff" if scenario.tariff else "markets"],
         "peaks": formatting.peaks_caveat(curves, scenario),
         "seeds": str(summary["seeds"].iloc[0]),
         "detail": f"{_DETAIL_SLOTS:,}",
-        "command": command,
+        "command": result.command,
         "scenario": tomli_w.dumps(scenario.to_dict()),
     }
     markup = {

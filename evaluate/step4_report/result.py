@@ -103,17 +103,15 @@ class Evaluation:
         from twoscale_env.evaluate.step4_report.page import render_report
 
         names = trace_names(self.summary["policy"])
-        details = {"split": self.split, "command": self.command, **self.origin}
-        blocks = {label: costs.tolist() for label, costs in self.blocks.items()}
+        details = {"split": self.split, "command": self.command, **self.origin, "blocks": self.blocks}
         with OUTPUTS.writing(out) as folder:
             write_csv(folder / "summary.csv", self.summary)
             write_csv(folder / "curves.csv", self.curves)
             for (label, seed), trace in self.traces.items() if traces else ():
                 write_csv(folder / "traces" / f"{names[label]}-seed{seed}.csv", trace)
             write_figure(folder / "cost_curves.png", self.plot())
-            page = render_report(self.summary, self.curves, self.traces, self.scenario, self.split, self.command)
-            write_text(folder / "report.html", page)
-            write_record(folder / OUTPUTS.record, self.scenario, **details, blocks=blocks)
+            write_text(folder / "report.html", render_report(self))
+            write_record(folder / OUTPUTS.record, self.scenario, **details)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Evaluation:

@@ -169,10 +169,6 @@ class SuiteResult:
 
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write the tables, `suite.png`, `report.html` and `suite.json`, in place of an earlier run's."""
-        record = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.name != "blocks"}
-        record["blocks"] = {
-            task: {name: costs.tolist() for name, costs in own.items()} for task, own in self.blocks.items()
-        }
         with OUTPUTS.writing(out) as folder:
             write_csv(folder / "suite.csv", self.by_task)
             write_csv(folder / "overall.csv", self.overall)
@@ -183,7 +179,7 @@ class SuiteResult:
             write_figure(folder / "suite.png", self.plot())
             write_text(folder / "report.html", self._report((folder / "suite.png").read_bytes()))
             origin = {"version": FORMAT_VERSION, SIGNATURE: metadata.version("twoscale-env")}
-            write_json(folder / OUTPUTS.record, origin | record)
+            write_json(folder / OUTPUTS.record, origin | dataclasses.asdict(self))
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> SuiteResult:

@@ -24,12 +24,12 @@ from twoscale_env.evaluate.sizing.economics import (
     without,
 )
 from twoscale_env.evaluate.step1_load.specs import Policies, PolicySpec, policy_specs, split_settings
+from twoscale_env.evaluate.step2_run.costs import scored_periods
 from twoscale_env.evaluate.step4_report.stored import write_record
 from twoscale_env.evaluate.sweeps.jobs import sweep_job
 from twoscale_env.evaluate.workers.cache import MOST_JOBS, Finished, Job, run_jobs
 from twoscale_env.evaluate.workers.pickling import Pickled, check_specs, pickle_built_in, pickle_spec, pickle_value
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike
-from twoscale_env.simulation.world import world_of
 from twoscale_env.support.errors import InputError, Notice
 from twoscale_env.support.files import write_csv
 from twoscale_env.support.folders import Outputs
@@ -194,9 +194,7 @@ def _without_batteries(job: Job) -> Job:
 def _with_battery_columns(job: Job, baseline: Job, finished: Finished, investment: Investment | None) -> Rows:
     """What a policy gains by trading with no batteries is not theirs. What it loses by it is not theirs either."""
     site, no_battery = job.scenario, finished.results.get(baseline.key, {}).get("rows", [])
-    periods = world_of(site, job.options["split"]).periods
-    if job.options["episode_days"]:
-        periods = site.time.periods_in(24 * job.options["episode_days"])
+    periods = scored_periods(site, job.options["split"], job.options["episode_days"])
     days, costs = periods * site.time.period_minutes / 1440, {row["policy"]: row["total_cost"] for row in no_battery}
     rows = []
     for row in finished[job]["rows"]:

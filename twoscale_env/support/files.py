@@ -67,7 +67,10 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, record: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps(record, indent=2, default=str) + "\n")
+    text = json.dumps(
+        record, indent=2, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
+    )
+    write_text(path, text + "\n")
 
 
 def write_figure(path: Path, figure: Figure) -> None:
