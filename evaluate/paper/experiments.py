@@ -80,7 +80,7 @@ def reproduce_paper(
     tables: dict[str, pd.DataFrame] = {}
     with progress_bar(progress) as bar:
         task = bar.add_task("The paper's experiments", total=4)
-        policy = _Recorder(env, **own)
+        policy = _RecordingLyapunov(env, **own)
         run = rollout(policy, env, 0)
         tables["states_of_charge"] = run.trace[["time", "slow_soc_kwh", "fast_soc_kwh", "projection_kwh"]]
         tables["convergence"] = _convergence(policy, site.plant)
@@ -169,7 +169,7 @@ def _cost_against_v(own: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-class _Recorder(Lyapunov):
+class _RecordingLyapunov(Lyapunov):
     """Algorithm 1, keeping each period's instance of (9) and where (12) started."""
 
     def __init__(self, env: Any, **settings: Any) -> None:
@@ -181,7 +181,7 @@ class _Recorder(Lyapunov):
         return super()._solve(problem)
 
 
-def _convergence(policy: _Recorder, plant: Plant) -> pd.DataFrame:
+def _convergence(policy: _RecordingLyapunov, plant: Plant) -> pd.DataFrame:
     """Both forms of (12) against the exact solution of (9), on evenly spaced periods of a run."""
     count = policy.settings.iterations
     iterations = np.unique(np.append(0, np.geomspace(1, count, 40).round().astype(int)))

@@ -30,7 +30,15 @@ from twoscale_env.support.errors import InputError, Notice
 
 _WORKER_SLOTS = 200_000  # of all policies and seeds: with fewer, starting workers costs more than it saves
 # Workers take the long jobs first and the short ones last, so that they end together.
-_LENGTH = {"lyapunov-tuned": 3, "mpc": 3, "sdp": 3, "lyapunov-adaptive": 2, "oracle": 2, "lyapunov": 0, "idle": -1}
+_RELATIVE_RUN_TIME = {
+    "lyapunov-tuned": 3,
+    "mpc": 3,
+    "sdp": 3,
+    "lyapunov-adaptive": 2,
+    "oracle": 2,
+    "lyapunov": 0,
+    "idle": -1,
+}
 
 
 class Episodes(NamedTuple):
@@ -79,9 +87,9 @@ class Runner:
         self._episodes, self._jobs, self._env = episodes, jobs, episodes.env()
         self._listed = {spec.label for spec in specs}
         everyone = [*specs, *(PolicySpec(name, name) for name in BASELINES if name not in self._listed)]
-        portable = [one for one in everyone if not one.is_users_code]
-        remote = portable if _worth_workers(jobs, len(portable), episodes) else []
-        self._remote = sorted(remote, key=lambda one: -_LENGTH.get(one.source, 1))
+        built_in = [one for one in everyone if not one.is_users_code]
+        remote = built_in if _worth_workers(jobs, len(built_in), episodes) else []
+        self._remote = sorted(remote, key=lambda one: -_RELATIVE_RUN_TIME.get(one.source, 1))
         self._local = [one for one in everyone if one not in remote]
         self._made = {one: one.make_all(self._env) for one in specs if one in self._local or not _is_plain_name(one)}
 

@@ -24,8 +24,8 @@ from twoscale_env.policies.registry import AGENTS, CONTROLLERS, GIVEN, POLICY_NA
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.support.errors import InputError, Notice, unknown
 
-BASELINES = ("idle", "oracle")
-LISTED_CONTROLLERS = tuple(name for name in CONTROLLERS if name not in (*BASELINES, "random", "lyapunov-exact"))
+_ALWAYS_PLAYED = ("idle", "oracle")
+LISTED_CONTROLLERS = tuple(name for name in CONTROLLERS if name not in (*_ALWAYS_PLAYED, "random", "lyapunov-exact"))
 _SAME_WORDS = 4
 
 
@@ -73,7 +73,7 @@ def run_suite(
     in_sample: dict[str, list[str]] = {}
     failed, notices = [], []
     for (task, label), job in work.items():
-        if job.key in finished.errors and label not in BASELINES:
+        if job.key in finished.errors and label not in _ALWAYS_PLAYED:
             failed.append({"task": task, "policy": label, "error": finished.errors[job.key]})
             notices.append((label, task, f" failed. {finished.errors[job.key]}"))
             continue
@@ -129,7 +129,7 @@ def _jobs(
     options: Mapping[str, Any],
 ) -> tuple[list[PolicySpec], dict[tuple[str, str], Job]]:
     """The listed policies, and a job for each task and label. Policies that serve all tasks are pickled once."""
-    work, pickles = {}, {name: pickle_built_in(name) for name in BASELINES}
+    work, pickles = {}, {name: pickle_built_in(name) for name in _ALWAYS_PLAYED}
     specs: list[PolicySpec] = []
     for task, site in sites.items():
         try:

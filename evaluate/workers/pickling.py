@@ -79,7 +79,7 @@ def pickle_spec(spec: PolicySpec) -> Pickled:
     settings = dict(spec.settings)
     if not spec.is_users_code:  # such as a forecaster
         settings |= {key: import_callable(value) for key, value in settings.items() if is_import_path(value)}
-    return pickle_value((spec.label, [_portable(member.source) for member in spec.members], settings), spec.label)
+    return pickle_value((spec.label, [_picklable(member.source) for member in spec.members], settings), spec.label)
 
 
 @functools.cache
@@ -102,7 +102,7 @@ def unpickled_spec(pickled: Pickled) -> Iterator[PolicySpec]:
         yield spec if len(sources) > 1 else replace(spec, source=sources[0])
 
 
-def _portable(source: Any) -> Any:
+def _picklable(source: Any) -> Any:
     if is_import_path(source):
         return import_callable(source)
     if isinstance(source, str | os.PathLike) and source not in POLICY_NAMES:
