@@ -1,7 +1,8 @@
 """`lyapunov` and `lyapunov-exact`: Algorithm 1 of Gupta and Kekatos.
 
-Its costs are the energy prices alone. Under a tariff nothing is traded ahead, so E = −B, and (9) and (10)
-become one problem in B, which both policies solve exactly.
+Its costs are the energy prices alone. `charge_from_grid` and `discharge_to_grid` narrow the bounds of (11).
+Under a tariff nothing is traded ahead, so E = −B, and (9) and (10) become one problem in B, which both
+policies solve exactly.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from twoscale_env.model.battery import stored_by
+from twoscale_env.model.battery import stored_by, within_headroom
 from twoscale_env.model.costs import open_quote
 from twoscale_env.model.grid import Connection
 from twoscale_env.policies.base import Controller, Decision
@@ -62,6 +63,12 @@ class LyapunovExact(Controller):
                 Notice,
                 stacklevel=2,
             )
+        fast, link = plant.fast, plant.connection
+        switches = fast._replace(
+            import_limit=fast.import_limit if fast.import_limit < link.import_limit else math.inf,
+            export_limit=fast.export_limit if fast.export_limit < link.export_limit else math.inf,
+        )
+        self._plant = plant._replace(fast=switches, connection=_NO_LIMITS)
         self._window = max(1, round(self.settings.window_hours * 60 / self.scenario.time.slot_minutes))
 
     def start(self, copy_index: int) -> None:
@@ -80,7 +87,8 @@ class LyapunovExact(Controller):
             self._fast_value = -(now.fast_soc + self.gamma) / self.V_fast  # line 12: −x/V
         self._period_opens = now.commit_slot
         quote = open_quote(now.real_time_buy, now.real_time_sell, plant.real_time_cost)
-        b, _ = best_charge(plant.fast, quote, now.net_load - now.delivery / plant.slots_per_period, self._fast_value)
+        fast = within_headroom(plant.fast, now.net_load + now.slow_charge / plant.slots_per_period)
+        b, _ = best_charge(fast, quote, now.net_load - now.delivery / plant.slots_per_period, self._fast_value)
         if not now.commit_slot:
             return 0.0, 0.0, b
 
@@ -102,7 +110,7 @@ class LyapunovExact(Controller):
         )
 
     def _commit_at_meter(self, problem: SlowProblem, now: Reading, row: list[float]) -> tuple[float, float]:
-        plant, count = self._plant._replace(connection=_NO_LIMITS), min(len(problem.loads), _METER_SAMPLES)
+        plant, count = self._plant, min(len(problem.loads), _METER_SAMPLES)
         if plant.slow.capacity == plant.slow.floor:
             return 0.0, 0.0
         loads = np.sort(problem.loads)[(2 * np.arange(count) + 1) * len(problem.loads) // (2 * count)]

@@ -28,7 +28,7 @@ from twoscale_env.policies.solvers.linear import PER_MWH
 from twoscale_env.policies.solvers.peak_shaving import PeakShaving
 from twoscale_env.policies.solvers.program import Program, Stage, in_blocks
 from twoscale_env.scenarios.parameters import Section, Time
-from twoscale_env.simulation.observation import SLOT_IN_PERIOD, Reading, slot_quote
+from twoscale_env.simulation.observation import SLOT_IN_PERIOD, Reading, slot_battery, slot_quote
 from twoscale_env.support.settings import import_callable
 
 _TILT = 0.02  # a slope put on prices over the horizon to break ties, in price spreads
@@ -101,14 +101,14 @@ class Mpc(Planner):
         width = self.settings.feedback * (now.spread + now.volatility)
         room = fast.capacity - fast.floor
         value -= 2.0 * width * (now.fast_soc - planned) / room
-        possible, others = within_limits(fast, now.fast_soc), now.net_load - now.delivery / plant.slots_per_period
+        possible, others = slot_battery(plant, now), now.net_load - now.delivery / plant.slots_per_period
         quote = slot_quote(plant, now._replace(peak=math.inf, demand_price=0.0) if self._shaving else now)
         if plant.retail or not plant.real_time_cost.plain:
             quote = _widened(quote, self._own_use)
         charge = best_charge(possible, quote, others, value)[0]
         if abs(charge) > _SMALL_MOVE * room:  # the value changes along the way
             values = value - width * (_FILLS + 1.0 - 2.0 * (now.fast_soc - fast.floor) / room)
-            charge = charge_on_curve(fast, now.fast_soc, values.tolist(), quote, others)
+            charge = charge_on_curve(possible, now.fast_soc, values.tolist(), quote, others)
         if self._shaving:
             charge = self._shaving.limit_charge(row, now.fast_soc, others, charge)
         return min(max(charge, -possible.max_discharge), possible.max_charge)
@@ -141,10 +141,10 @@ class Mpc(Planner):
         plant, program, blocks = self._plant, self._program, self._blocks
         loads = plant.slots_per_period / blocks * (loads[:, None] + self._load_scatter).ravel()
         if plant.retail:
-            # Tariffs are full of ties. Break them for using and storing what is here now, or under a demand
-            # charge for keeping the batteries full.
+            # Tariffs are full of ties. Break them for using and storing what is here now. Under a demand
+            # charge, or where only the load can use what is stored, break them for keeping the batteries full.
             tilt = _TILT * now.spread * np.linspace(0.0, 1.0, len(real_time))
-            buy = real_time + (tilt if self._shaving else -tilt)
+            buy = real_time + (tilt if self._shaving or plant.fast.export_limit == 0.0 else -tilt)
             program.set_series(loads, buy, buy.repeat(blocks), np.minimum(self._selling + tilt, buy).repeat(blocks))
             return
         committed = np.append(self._pending[:, 0], np.zeros(self._horizon - plant.lead)).repeat(blocks) / blocks

@@ -22,6 +22,7 @@ from twoscale_env.policies.solvers.complementarity import (
     meter_pairs,
     rounded_solution,
     solve_one_way,
+    switch_pairs,
 )
 from twoscale_env.policies.solvers.coordinate_descent import CoordinateDescent
 from twoscale_env.policies.solvers.dispatch import Dispatch, Outcome, play
@@ -110,7 +111,7 @@ def plan_episode(plant: Plant, episode: Episode) -> Plan:
             best, bound = _cheapest(best, found), max(bound, proven)
         if descent.exact:
             break
-        if (solution := solve_one_way(program, pairs, _directions(best, pairs, relaxed))) is not None:
+        if (solution := solve_one_way(program, pairs, _directions(program, best, pairs, relaxed))) is not None:
             best = _cheapest(best, outcome_of(solution))
         if done and before - best.cost <= small / 4:
             break
@@ -128,9 +129,10 @@ def _cheapest(*outcomes: Outcome) -> Outcome:
     return min(outcomes, key=lambda outcome: outcome.cost)
 
 
-def _directions(outcome: Outcome, groups: list[Pairs], relaxed: np.ndarray) -> list[np.ndarray]:
+def _directions(program: Program, outcome: Outcome, groups: list[Pairs], relaxed: np.ndarray) -> list[np.ndarray]:
     """Whether each pair goes up in an outcome. One that rests there may go the way that the relaxation leans."""
-    flows = outcome.dispatch.slow_charge, outcome.dispatch.fast_charge, outcome.imports
+    slow, _, fast = outcome.dispatch
+    flows = slow, fast, outcome.imports, *(side * fast for side, *_ in program.switched())
     return [
         flow[pairs.steps] + _ROUNDING * (relaxed[pairs.up] - relaxed[pairs.down]) > 0.0
         for flow, pairs in zip(flows, groups, strict=True)
@@ -154,7 +156,7 @@ def _program(
     lowest = np.minimum(buy, sell)
     lowest_ahead = np.minimum(episode.time_ahead_sell[first:stop], lowest.reshape(-1, T).mean(axis=1))
     pairs = [battery_pairs(program, program.slow, lowest_ahead), battery_pairs(program, program.fast, lowest)]
-    return program, [*pairs, meter_pairs(program, load, sell > buy)]
+    return program, [*pairs, meter_pairs(program, load, sell > buy), *switch_pairs(program, load)]
 
 
 def _curtail_only_exports(program: Program, load: np.ndarray, buy: np.ndarray) -> None:

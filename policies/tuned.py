@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from twoscale_env.model.battery import Battery, stored_by, within_limits
+from twoscale_env.model.battery import Battery, stored_by
 from twoscale_env.model.settlement import settlement_cost, settlement_terms
 from twoscale_env.policies.base import Controller, Decision
 from twoscale_env.policies.solvers.drift import best_charge
 from twoscale_env.policies.solvers.replay import PAST_DAYS, Line, Past, Prices, commit_once, replay, value_of
 from twoscale_env.scenarios.scenario import Scenario
-from twoscale_env.simulation.observation import read, slot_quote
+from twoscale_env.simulation.observation import read, slot_battery, slot_quote
 from twoscale_env.simulation.world import Episode, world_of
 
 Lines = tuple[Line, Line]
@@ -54,7 +54,7 @@ class LyapunovTuned(Controller):
         period, slot = divmod(self._slots, plant.slots_per_period)
         at, self._slots = (period % len(past.loads), slot), self._slots + 1
         past.loads[at], past.spreads[at] = now.net_load, now.real_time_buy - now.time_ahead_buy
-        fast, value = within_limits(plant.fast, now.fast_soc), value_of(self._lines[1], plant.fast, now.fast_soc)
+        fast, value = slot_battery(plant, now), value_of(self._lines[1], plant.fast, now.fast_soc)
         b, _ = best_charge(fast, slot_quote(plant, now), now.net_load - now.delivery / plant.slots_per_period, value)
         if not now.commit_slot:
             return 0.0, 0.0, b

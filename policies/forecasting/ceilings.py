@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from twoscale_env.model.battery import Battery, stored_by
+from twoscale_env.model.battery import Battery, stored_by, within_headroom
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import minute_of_week
 from twoscale_env.simulation.retail import schedule
@@ -52,8 +52,8 @@ class Ceilings:
         prices = self._coming_prices(seen)
         for j in self._charges:
             wait = int((prices[soon, j - 1] > 0.0).argmax())  # periods in which to charge before the window opens
-            slow_soc = _refilled(plant.slow, seen["committed_soc_kwh"], wait)
-            fast_soc = _refilled(plant.fast, seen["fast_soc_kwh"], wait * plant.slots_per_period)
+            slow_soc = _refilled(plant.slow, seen["committed_soc_kwh"], loads[:wait], 1)
+            fast_soc = _refilled(plant.fast, seen["fast_soc_kwh"], loads[:wait], plant.slots_per_period)
             energy = self._usable(slow_soc, fast_soc) / plant.slots_per_period
             usual = seen[f"load_peak_{j}_kw"] * plant.slot_hours - self._reach
             self._aims[j - 1] = max(usual, _lowest_level(loads[soon][prices[soon, j - 1] > 0.0], energy))
@@ -75,8 +75,10 @@ class Ceilings:
         return self._prices[period + 1 : period + 1 + self._horizon]
 
 
-def _refilled(battery: Battery, soc: float, steps: int) -> float:
-    return min(soc + steps * stored_by(battery, battery.max_charge), max(battery.capacity, soc))
+def _refilled(battery: Battery, soc: float, loads: np.ndarray, steps: int) -> float:
+    """The state of charge after it has charged all that it may through periods of these loads and this many steps."""
+    charge = steps * sum(within_headroom(battery, load).max_charge for load in loads.tolist())
+    return min(soc + stored_by(battery, charge), max(battery.capacity, soc))
 
 
 def _lowest_level(loads: np.ndarray, energy: float) -> float:

@@ -16,7 +16,7 @@ from twoscale_env.policies.forecasting.ceilings import Ceilings
 from twoscale_env.policies.forecasting.planner import Planner
 from twoscale_env.policies.solvers.curves import Period, charge_on_curve, commit_on_curve, sustained, value_at
 from twoscale_env.policies.solvers.segments import LOAD_STATES, LOAD_WEIGHTS, Horizon
-from twoscale_env.simulation.observation import Reading
+from twoscale_env.simulation.observation import Reading, slot_battery
 
 NO_BATTERY = np.zeros(2)  # the value curve of a battery that the site lacks
 _ERROR_DAYS = 10  # load errors at each time of day are averaged over this many days
@@ -86,7 +86,7 @@ class MarginalValueController(Planner):
         excess = _CEILING_PENALTY if now.demand_price else 0.0
         quote = meter_quote(plant, buy, sell, now.net_load, now.slow_charge, now.delivery, excess, ceiling)
         base = now.net_load - now.delivery / plant.slots_per_period
-        return charge_on_curve(plant.fast, now.fast_soc, self.fast_curve(now), quote, base)
+        return charge_on_curve(slot_battery(plant, now), now.fast_soc, self.fast_curve(now), quote, base)
 
     def plan(self, now: Reading, forecast: np.ndarray, fast_charge: float) -> tuple[float, float]:
         plant, lead = self._plant, self._plant.lead

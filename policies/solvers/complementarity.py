@@ -7,6 +7,7 @@ close, and the program is then solved again with one direction for each such ste
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,14 +59,40 @@ def meter_pairs(program: Program, net_load: np.ndarray, inverted: np.ndarray) ->
     """The slots that could import or export while selling pays more. The others of those can go only one way."""
     plant, stage = program.plant, program.fast
     T, steps = plant.slots_per_period, np.flatnonzero(inverted)
-    most_up = np.maximum(net_load[steps] + plant.fast.max_charge + plant.slow.max_charge / T, 0.0)
-    most_down = plant.fast.max_discharge + plant.slow.max_discharge / T - net_load[steps]
+    crosses = {1.0: plant.fast.max_charge, -1.0: plant.fast.max_discharge} | {
+        side: 0.0 for side, *_ in program.switched()
+    }
+    most_up = np.maximum(net_load[steps] + crosses[1.0] + plant.slow.max_charge / T, 0.0)
+    most_down = crosses[-1.0] + plant.slow.max_discharge / T - net_load[steps]
     most_down = np.clip(most_down, 0.0, plant.connection.export_limit)
     up, down, free = stage.bought[steps, 0], stage.sold[steps], np.minimum(most_up, most_down) > 0.0
     program.set_bounds(np.append(up, down), 0.0, np.append(most_up, most_down))
     pairs = Pairs(steps[free], up[free], down[free], most_up[free], most_down[free])
     _share_the_step(program, pairs)
     return pairs
+
+
+def switch_pairs(program: Program, net_load: np.ndarray) -> Iterator[Pairs]:
+    """A fast battery that may not charge from the grid charges or lets the site import, and never both.
+
+    Likewise with discharging and exports. Only where the slow battery can turn the meter around is that a choice.
+    """
+    slow, T = program.slow, program.plant.slots_per_period
+    rates = np.array([slow.battery.max_charge, -slow.battery.max_discharge]) / T
+    for side, moves, rate in program.switched():
+        crossing = side * (net_load[:, None] + rates)  # the least and the most, with the fast battery at rest
+        most_up, most_down = np.clip(-crossing.min(axis=1), 0.0, rate), np.maximum(crossing.max(axis=1), 0.0)
+        program.set_bounds(moves, 0.0, most_up)
+        steps = np.flatnonzero((most_up > 0.0) & (np.ptp(rates) > 0.0))
+        crosses = program.add_columns(len(steps), 0.0, np.inf)
+        program.set_bounds(crosses, 0.0, most_down[steps])
+        flows = (slow.charge[steps // T], side / T), (slow.discharge[steps // T], -side / T)
+        program.add_rows(-np.inf, -side * net_load[steps], (moves[steps], 1.0), (crosses, -1.0), *flows)
+        free = most_down[steps] > 0.0
+        steps = steps[free]
+        pairs = Pairs(steps, moves[steps], crosses[free], most_up[steps], most_down[steps])
+        _share_the_step(program, pairs)
+        yield pairs
 
 
 def _share_the_step(program: Program, pairs: Pairs) -> None:

@@ -107,7 +107,7 @@ class CoordinateDescent:
         tiers = plant.real_time_cost.tiers if plant.retail or which == FAST else ()
         imports = [(B + E).repeat(T) / T + start for start, _ in tiers]
         imports += [ceilings] if plant.demand_charges else []
-        if link.limited:
+        if min(plant.fast.import_limit, plant.fast.export_limit) < math.inf:  # a grid limit, or a switch
             imports += [0.0, link.import_limit, -link.export_limit, load, load - link.export_limit]
         others = load + (b if which == SLOW else B.repeat(T) / T)
         kinks = [level - others for level in imports]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twoscale_env.model.battery import Battery, stored_by, with_rates, within_limits
+from twoscale_env.model.battery import Battery, stored_by, with_rates, within_headroom, within_limits
 from twoscale_env.model.costs import Quote, marginal_price, selling_price
 from twoscale_env.model.dynamics import meter_quote, real_time_quote, time_ahead_quote
 from twoscale_env.model.plant import Plant
@@ -134,7 +134,7 @@ def _real_time_prices(
         sell = period.retail_sell if plant.retail else selling_price(buy, plant.sell_discount)
         quote = meter_quote(plant, buy, sell, load, B, E, period.excess, period.ceiling)
         base = load - E / plant.slots_per_period
-        b, price = best_charge(fast, quote, base, fast_value)
+        b, price = best_charge(within_headroom(fast, load + B / plant.slots_per_period), quote, base, fast_value)
         meter += period.weights[j] * price
         if plant.connection.limited and not (quote.lowest + _TIE < base + b < quote.highest - _TIE):
             price = marginal_price(real_time_quote(plant, buy), max(base + b, quote.lowest), True)

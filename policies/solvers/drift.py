@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twoscale_env.model.battery import Battery, stored_by
+from twoscale_env.model.battery import Battery, stored_by, within_headroom
 from twoscale_env.model.costs import Quote, marginal_price, purchase_at, quoted_cost
 from twoscale_env.model.dynamics import real_time_quote, time_ahead_quote
 from twoscale_env.model.plant import Plant
@@ -75,7 +75,9 @@ def fast_step(
     plant: Plant, battery: Battery, value: float, buy: float, load: float, delivery: float
 ) -> tuple[float, float]:
     """(11): the charge b, and g, for a delivery E."""
-    return best_charge(battery, real_time_quote(plant, buy), load - delivery / plant.slots_per_period, value)
+    return best_charge(
+        within_headroom(battery, load), real_time_quote(plant, buy), load - delivery / plant.slots_per_period, value
+    )
 
 
 def objective(plant: Plant, problem: SlowProblem, delivery: float) -> float:
@@ -83,7 +85,8 @@ def objective(plant: Plant, problem: SlowProblem, delivery: float) -> float:
     slow, fast, slow_value, fast_value, time_ahead_buy, loads, real_time_buys = problem
     T, total = plant.slots_per_period, 0.0
     for j in range(len(loads)):
-        total += least_cost(fast, real_time_quote(plant, real_time_buys[j]), loads[j] - delivery / T, fast_value)
+        quote = real_time_quote(plant, real_time_buys[j])
+        total += least_cost(within_headroom(fast, loads[j]), quote, loads[j] - delivery / T, fast_value)
     return least_cost(slow, time_ahead_quote(plant, time_ahead_buy), delivery, slow_value) + T * total / len(loads)
 
 

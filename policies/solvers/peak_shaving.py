@@ -77,7 +77,7 @@ class PeakShaving:
         closing = program.fast.stored[program.plant.slots_per_period, None]
         program.add_rows(-np.inf, 0.0, (stored[1:2], 1.0), (closing, -1.0))
         program.set_costs(stored[1:], _TIE_BREAK)
-        self._needed = stored[1]
+        self._needed, self._high_charges = stored[1], fast_in
         flows = (slow_in, -1.0), (slow_out, 1.0), (fast_in, -1.0), (fast_out, 1.0)
         return program.add_rows(0.0, np.inf, (imports, 1.0), *flows)
 
@@ -125,6 +125,8 @@ class PeakShaving:
             [np.where(prices > 0.0, 0.0, -np.inf).ravel(), high, T * (loads + spikes) + _KNOTS[-1] * scale]
         )
         program.highs.changeRowsBounds(len(lows), self._rows, lows, np.full(len(lows), np.inf))
+        if (fast := self._plant.fast).import_limit < self._plant.connection.import_limit:
+            program.set_bounds(self._high_charges, 0.0, np.clip(-high, 0.0, T * fast.max_charge))
         widths = scale[:, None] * np.diff(_KNOTS)
         widths[:, 0] = np.inf
         costs = prices.sum(axis=1)[:, None] * _TAILS

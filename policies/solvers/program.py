@@ -109,6 +109,19 @@ class Program(LinearProgram):
         self.highs.changeRowsBounds(len(net_load), self.fast.balance, net_load, net_load)
         if self.plant.connection.limited:
             self._set_limits(net_load + committed, sell)
+        for side, columns, rate in self.switched():
+            self.set_bounds(columns, 0.0, np.clip(-side * (net_load + committed), 0.0, rate))
+
+    def switched(self) -> Iterator[tuple[float, np.ndarray, float]]:
+        """The fast battery's moves that may not cross the meter: 1 to charge or −1 to discharge, columns and rate.
+
+        `set_series` bounds them by the load, as if the slow battery kept to what it has committed.
+        """
+        fast, link = self.plant.fast, self.plant.connection
+        if fast.import_limit < link.import_limit:
+            yield 1.0, self.fast.charge, fast.max_charge
+        if fast.export_limit < link.export_limit:
+            yield -1.0, self.fast.discharge, fast.max_discharge
 
     def set_time_ahead(self, buy: np.ndarray, handicap: float = 0.0) -> None:
         """A handicap makes both buying and selling worse by that much."""

@@ -14,6 +14,7 @@ from twoscale_env.policies.solvers.segments import (
     PRICE,
     STORES,
     Horizon,
+    fill_bases,
     max_segments,
     price_segments,
     quote_of,
@@ -62,14 +63,13 @@ def value_curves(
 
     for k in range(len(coming.buy) - 1, -1, -1):
         first, stop = (errors // 2, errors // 2 + 1) if k < model.published else (0, errors)
-        for j in range(len(LOAD_STATES)):
-            bases[j] = coming.load[k] + LOAD_STATES[j] * coming.deviation[k] - coming.delivery[k] / T
+        ahead = fill_bases(bases, plant, coming, k)
         for s in range(states):
             own, weights = (bases[s : s + 1], _CERTAIN) if model.of_loads else (bases[:], LOAD_WEIGHTS)
             for e in range(first, stop):
                 quote = quote_of(plant, coming, k, model.errors[e] + model.spreads[s])
                 if e == first:
-                    counts[s] = size_segments(segments[s], battery, quote, own, weights, share)
+                    counts[s] = size_segments(segments[s], battery, quote, own, weights, share, ahead)
                 price_segments(segments[s], counts[s], battery, quote)
                 rises[s] = _sort_segments(segments[s], counts[s], scale, prices[e, s], lengths[e, s])
         for step in range(steps - 1, -1, -1):

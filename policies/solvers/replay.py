@@ -98,7 +98,7 @@ def replay(plant: Plant, lines: tuple[Line, Line], past: Past, prices: Prices) -
             load, buy, sell = past.loads[n, t - n * T], prices.real_time_buy[t], prices.real_time_sell[t]
             excess, peak = marginal_demand(plant, meter, prices.calendar[t, DEMAND_PRICES:])
             quote = meter_quote(plant, buy, sell, load, B, E, excess, peak)
-            b = best_charge(within_limits(fast, s), quote, load - E / T, value_of(lines[1], fast, s))[0]
+            b = best_charge(within_limits(fast, s, load + B / T), quote, load - E / T, value_of(lines[1], fast, s))[0]
             given = as_action(fast, b), load, buy, sell, (E / T, B / T, 0.0)
             played = run_slot(plant, s, *given, plant.connection, meter, prices.calendar[t])[0]
             s, cost = played[_NEXT_SOC], cost + played[_COST]

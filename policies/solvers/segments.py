@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twoscale_env.model.battery import Battery
+from twoscale_env.model.battery import Battery, headroom
 from twoscale_env.model.costs import Quote, marginal_price, selling_price
 from twoscale_env.model.dynamics import meter_quote
 from twoscale_env.model.plant import Plant
@@ -45,16 +45,29 @@ def quote_of(plant: Plant, coming: Horizon, k: int, offset: float) -> Quote:
     )
 
 
+def fill_bases(bases: np.ndarray, plant: Plant, coming: Horizon, k: int) -> float:
+    """Fill in a slot's purchase without the battery, at each of LOAD_STATES. Returns what was bought ahead for it."""
+    for j in range(len(LOAD_STATES)):
+        bases[j] = coming.load[k] + LOAD_STATES[j] * coming.deviation[k] - coming.delivery[k] / plant.slots_per_period
+    return (coming.slow_charge[k] + coming.delivery[k]) / plant.slots_per_period
+
+
 def max_segments(plant: Plant) -> int:
     return 2 * (len(plant.real_time_cost.tiers) + 3)
 
 
 def size_segments(
-    segments: np.ndarray, battery: Battery, quote: Quote, bases: np.ndarray, weights: np.ndarray, share: float
+    segments: np.ndarray,
+    battery: Battery,
+    quote: Quote,
+    bases: np.ndarray,
+    weights: np.ndarray,
+    share: float,
+    ahead: float,
 ) -> int:
     """Fill in the energies of a slot whose purchase would be one of `bases`, and return how many segments there are.
 
-    The battery has this share of each segment to itself.
+    The battery has this share of each segment to itself. The meter also shows what was bought `ahead` for the slot.
     """
     count, start = 0, -math.inf
     while start < math.inf:
@@ -66,7 +79,8 @@ def size_segments(
         for rate in (battery.max_charge, -battery.max_discharge):
             energy = moment = 0.0
             for j in range(len(bases)):
-                reach = bases[j] + rate / share
+                up, down = headroom(battery, bases[j] + ahead)
+                reach = bases[j] + min(max(rate / share, -down), up)
                 low, high = max(start, min(bases[j], reach)), min(stop, max(bases[j], reach))
                 if high > low:
                     energy += weights[j] * (high - low)
@@ -123,13 +137,10 @@ def _all_segments(
 ) -> np.ndarray:
     segments, bases, count = np.empty((2 * len(slots) * max_segments(plant), 3)), np.empty(len(LOAD_STATES)), 0
     for k in range(len(slots)):
-        for j in range(len(LOAD_STATES)):
-            bases[j] = (
-                coming.load[k] + LOAD_STATES[j] * coming.deviation[k] - coming.delivery[k] / plant.slots_per_period
-            )
+        ahead = fill_bases(bases, plant, coming, k)
         for side in range(2):
             quote, rest = quote_of(plant, coming, k, noise if side else -noise), segments[count:]
-            added = size_segments(rest, battery, quote, bases, LOAD_WEIGHTS, share)
+            added = size_segments(rest, battery, quote, bases, LOAD_WEIGHTS, share, ahead)
             price_segments(rest, added, battery, quote)
             for segment in range(added):
                 rest[segment, STORES] *= slots[k] / 2.0

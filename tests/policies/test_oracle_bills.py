@@ -42,9 +42,9 @@ def evening(seed, scale, sell):
     return frame, Scenario.load({"series": frame} | settings | batteries)
 
 
-def least_bill(frame, scale, sell, closing_kwh):
+def least_bill(frame, scale, sell, closing_kwh, switches=()):
     """From empty batteries to these closing charges. Each variable is a block with one kW figure for each slot."""
-    names = ["bought", "sold", "curtailed", "over", "peak", "buying"]
+    names = ["bought", "sold", "curtailed", "over", "peak", "buying", "discharging"]
     names += [f"{name} {part}" for name in BATTERIES for part in ("in", "out", "charging")]
     x = dict(zip(names, np.split(np.eye(SLOTS * len(names)), len(names)), strict=True))
     net, spot = (frame.load_kw - frame.solar_kw).to_numpy() / scale, frame.time_ahead_price.to_numpy()
@@ -67,6 +67,11 @@ def least_bill(frame, scale, sell, closing_kwh):
         rules += [(stored, 0, kwh), (stored[-1], closing_kwh[name] / scale - 1e-6, closing_kwh[name] / scale + 1e-6)]
         rules += [(charge - kw * charging, -np.inf, 0), (discharge + kw * charging, 0, kw)]
         cost += WEAR * (charge + discharge).sum(axis=0) / 4
+    if "charge_from_grid" in switches:
+        rules += [(batteries + 100 * x["fast charging"], -np.inf, 100 - net)]
+    if "discharge_to_grid" in switches:
+        rules += [(x["fast out"] - 100 * x["discharging"], -np.inf, 0)]
+        rules += [(batteries - 100 * x["discharging"], -100 - net, np.inf)]
     slow = x["slow in"] - x["slow out"]  # steady through each hour, and idle in the first
     rules += [(slow - slow[::4].repeat(4, axis=0), 0, 0), (slow[0], 0, 0)]
     binary = sum(x[name].sum(axis=0) for name in names if name.endswith("ing"))
@@ -93,12 +98,23 @@ def test_the_oracle_equals_an_independent_program(seed, scale):
     assert settled == approx(bound, abs=1e-4 * scale)
 
 
-@pytest.mark.parametrize(("seed", "slow"), [(0, (12, 4)), (1, (12, 4)), (1, (0, 0)), (2, (0, 0))])
-def test_where_selling_pays_more_the_plan_is_within_a_percent_of_the_best(seed, slow, monkeypatch):
+@pytest.mark.parametrize("slow", [(12, 4), (0, 0)])
+@pytest.mark.parametrize(
+    ("seed", "sell", "switches"),
+    [
+        (0, 130, []),
+        (1, 130, []),
+        (0, -20, ["charge_from_grid"]),
+        (1, 130, ["discharge_to_grid"]),
+        (3, 50, ["charge_from_grid", "discharge_to_grid"]),
+    ],
+)
+def test_where_costs_are_not_convex_the_plan_is_within_a_percent_of_the_best(seed, sell, switches, slow, monkeypatch):
     monkeypatch.setitem(BATTERIES, "slow", slow)
-    frame, scenario = evening(seed, 1, sell=130)
+    frame, scenario = evening(seed, 1, sell)
+    scenario = scenario.replace({f"fast.{switch}": False for switch in switches})
     trace, closing, settled, bound = oracle_run(scenario)
-    best = least_bill(frame, 1, 130, closing) + settled - trace.cost.sum()
+    best = least_bill(frame, 1, sell, closing, switches) + settled - trace.cost.sum()
     idle = play(evaluation_env(scenario, "all", opening_fill=0.0), lambda _: [0, 0, 0])[2].cost.sum()
     assert bound - 1e-4 <= best <= settled + 1e-4
     assert settled - best < 0.01 * (idle - best)

@@ -25,6 +25,7 @@ from twoscale_env.simulation.observation import (
     Reading,
     read,
     read_newest_commitment,
+    slot_battery,
 )
 from twoscale_env.support.errors import Notice
 from twoscale_env.support.jit import kernel
@@ -97,7 +98,7 @@ def _fast_regret(plant: Plant, values: Hindsight, slot: int, now: Reading, charg
     block = slot * values.blocks // plant.slots_per_period + 1
     state = np.abs(values.spreads - (now.real_time_buy - now.time_ahead_buy)).argmin()
     value = value_at(plant.fast, values.fast[block, state], now.fast_soc + stored_by(plant.fast, charge) / 2.0)
-    fast, base = within_limits(plant.fast, now.fast_soc), now.net_load - now.delivery / plant.slots_per_period
+    fast, base = slot_battery(plant, now), now.net_load - now.delivery / plant.slots_per_period
     quote = real_time_quote(plant, now.real_time_buy)
     return step_cost(fast, quote, base, value, charge) - least_cost(fast, quote, base, value)
 

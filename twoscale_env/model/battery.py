@@ -63,6 +63,19 @@ def within_limits(battery: Battery, soc: float, others: float = math.nan) -> Bat
     return with_rates(battery, max(up, 0.0), max(down, 0.0))
 
 
+def headroom(battery: Battery, others: float) -> tuple[float, float]:
+    """The most that it may charge and discharge beside the site's other imports, whatever its rates and its charge."""
+    return max(0.0, battery.import_limit - others), max(0.0, battery.export_limit + others)
+
+
+def within_headroom(battery: Battery, others: float) -> Battery:
+    """`within_limits` for a coming step, whose state of charge is not known."""
+    up, down = headroom(battery, others)
+    if up >= battery.max_charge and down >= battery.max_discharge:
+        return battery
+    return with_rates(battery, min(battery.max_charge, up), min(battery.max_discharge, down))
+
+
 def with_rates(battery: Battery, max_charge: float, max_discharge: float) -> Battery:
     """`_replace` for the two rates, which compiled code lacks."""
     return Battery(*(battery[:2] + (max_charge, max_discharge) + battery[4:]))  # noqa: RUF005

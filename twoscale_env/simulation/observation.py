@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from twoscale_env.model.battery import Battery, as_action, fraction_of_limit
+from twoscale_env.model.battery import Battery, as_action, fraction_of_limit, within_limits
 from twoscale_env.model.bill import INTERVAL_IMPORT, MONTH_SHARE, marginal_demand
 from twoscale_env.model.costs import Quote, Values, selling_price
 from twoscale_env.model.dynamics import Commitment, meter_quote, to_action
@@ -173,6 +173,11 @@ def minute_of_angle(week_sin: float, week_cos: float) -> int:
 def period_start(seen: Mapping[str, float]) -> np.datetime64:
     """The same as a date and time, under a tariff."""
     return np.datetime64(1440 * round(seen["date"]) + minute_of_week(seen) % 1440, "m")
+
+
+def slot_battery(plant: Plant, now: Reading) -> Battery:
+    """The fast battery, with its rates cut to what it may do in this slot."""
+    return within_limits(plant.fast, now.fast_soc, now.net_load + now.slow_charge / plant.slots_per_period)
 
 
 def slot_quote(plant: Plant, now: Reading) -> Quote:
