@@ -145,7 +145,7 @@ def _guesses(values: np.ndarray, day: int, half_life: float, default: float) -> 
     known = np.flatnonzero(~np.isnan(values))
     if not len(known):
         return np.full(len(values), default)
-    weights = 0.5 ** ((known[-1] - known) / day / half_life)
+    weights = np.exp2((known - known[-1]) / (day * half_life))
     sums, totals = (np.bincount(known % day, part, day) for part in (weights * values[known], weights))
     means = np.divide(sums, totals, out=np.full(day, sums.sum() / totals.sum()), where=totals > 0.0)
     return np.resize(means, len(values))

@@ -36,10 +36,12 @@ def schedule(tariff: Tariff, clock: np.ndarray, minutes: int) -> Schedule:
 
 def _moments(tariff: Tariff, clock: np.ndarray) -> np.ndarray:
     """These times' places in a flattened schedule."""
-    days = clock.astype("datetime64[D]")
+    minutes = clock.astype("datetime64[m]", copy=False).view(np.int64)
+    day = minutes // 1440
+    days = np.arange(first := day.min(), day.max() + 1).astype("datetime64[D]")
     weekday = np.where(np.isin(days, np.array(tariff.holidays, "datetime64[D]")), 6, (days.astype(int) + 3) % 7)
-    at = days.astype("datetime64[M]").astype(int) % 12, weekday, (clock - days) // _MINUTE
-    return np.ravel_multi_index(at, SHAPE)
+    midnights = np.ravel_multi_index((days.astype("datetime64[M]").astype(int) % 12, weekday, 0), SHAPE)
+    return midnights[day - first] + (minutes - 1440 * day)
 
 
 @functools.lru_cache(maxsize=8)

@@ -8,8 +8,6 @@ A tariff's coming prices, and the outlook under one, use all that is published.
 
 from __future__ import annotations
 
-from itertools import product
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -60,7 +58,7 @@ def trailing_table(
     published = known if retail is None else retail.last_published(now, is_commit)
     hour, day, month = periods_in(1), periods_in(24), periods_in(HISTORY_HOURS)
 
-    level, spread = (stat[known // hour] for stat in _level_and_spread(prices[::hour]))
+    level, spread = _level_and_spread(prices[::hour], known // hour)
     mean_load = load.mean(axis=1)
     if spreads is None:
         model = spread_model(scenario.simulated_prices, scenario.time.slot_minutes)
@@ -82,7 +80,7 @@ def trailing_table(
     table = np.empty((len(now), len(names)), np.float32)
 
     def put(name: str, scaled: np.ndarray) -> None:
-        table[:, names.index(name)] = np.clip(scaled, -BOUND, BOUND)
+        table[:, names.index(name)] = scaled
 
     put("commit_slot", is_commit)
     put("time_ahead_buy", price(prices[now]))
@@ -118,10 +116,12 @@ def trailing_table(
         if "month_left" in names:
             terms = retail.calendar[now * plant.slots_per_period]
             put("month_left", terms[:, SLOTS_LEFT] / terms[:, MONTH_SLOTS])
-        for side, k in product(("buy", "sell"), range(1, coming_periods(scenario) + 1)):
-            if f"coming_{side}_{k}" in names:
-                put(f"coming_{side}_{k}", price(retail.expected(side, now + k, published)))
-    return table, np.column_stack([level, spread])
+        coming = now + np.arange(1, coming_periods(scenario) + 1)[:, None]
+        for side in ("buy", "sell"):
+            if f"coming_{side}_1" in names:
+                at = names.index(f"coming_{side}_1")
+                table[:, at : at + len(coming)] = price(retail.expected(side, coming, published)).T
+    return table.clip(-BOUND, BOUND, out=table), np.column_stack([level, spread])
 
 
 def retail_table(plant: Plant, retail: Retail, load: np.ndarray, periods: range, scales: np.ndarray) -> np.ndarray:
@@ -158,13 +158,19 @@ def _usual(values: np.ndarray, day: int, days_back: range, default: Values) -> n
     return np.where(count > 0, total / np.maximum(count, 1), default)
 
 
-def _level_and_spread(hourly: np.ndarray, window: int = LEVEL_HOURS) -> tuple[np.ndarray, np.ndarray]:
-    """The trailing week's median, and its 10%–90% range scaled to a standard deviation. Spikes move neither."""
-    windows = sliding_window_view(np.append(np.full(window - 1, np.inf), hourly), window)
-    last = np.minimum(np.arange(len(hourly)), window - 1)
+def _level_and_spread(
+    hourly: np.ndarray, hours: np.ndarray, window: int = LEVEL_HOURS
+) -> tuple[np.ndarray, np.ndarray]:
+    """The trailing week's median, and its 10%–90% range scaled to a standard deviation. Spikes move neither.
+
+    `hours` are those to give them for, in order.
+    """
+    windows = sliding_window_view(np.append(np.full(window - 1, np.inf), hourly), window)[hours[0] : hours[-1] + 1]
+    last = np.minimum(np.arange(hours[0], hours[-1] + 1), window - 1)
     ranks = np.round(last[:, None] * np.array([0.1, 0.5, 0.9])).astype(int)
-    chunks = (slice(first, first + 2048) for first in range(0, len(hourly), 2048))
-    low, level, high = np.vstack([np.take_along_axis(np.sort(windows[at]), ranks[at], 1) for at in chunks]).T
+    chunks = (slice(first, first + 2048) for first in range(0, len(windows), 2048))
+    quantiles = np.vstack([np.take_along_axis(np.sort(windows[at]), ranks[at], 1) for at in chunks])
+    low, level, high = quantiles[hours - hours[0]].T
     return level, np.maximum((high - low) / 2.56, 0.02 * np.abs(level) + 1e-4)
 
 
