@@ -6,9 +6,12 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from twoscale_env import Scenario
 from twoscale_env.env import evaluation_env
+from twoscale_env.evaluate.step2_run.costs import Rollout
+from twoscale_env.policies import make_policy
 from twoscale_env.scenarios.timezones import zone_of
 from twoscale_env.simulation.microgrid import future_of
 
@@ -68,17 +71,34 @@ class SimulatedSite:
         """Play a slot with an inverter that takes the `rule`, the `mode` alone, or a fixed `power`."""
         others = self.episode.net_load[len(self.infos)] / self.hours + decision["slow_now_kw"]
         lowest, highest, target = decision["fast_min_kw"], decision["fast_max_kw"], decision["grid_target_kw"]
+        by_rule = min(max(target - others, lowest), highest)
         by_mode = {
             "self-consume": -others,
             "hold": 0.0,
             "no-discharge": max(-others, 0.0),
             "no-charge": min(-others, 0.0),
-            "charge": lowest,
-            "discharge": highest,
-            "grid-target": min(target - others, highest),
+            "charge": decision["fast_kw"],
+            "discharge": decision["fast_kw"],
+            "grid-target": by_rule,
         }
-        by_rule = min(max(target - others, lowest), highest)
         kw = {"rule": by_rule, "mode": by_mode[decision["mode"]], "power": decision["fast_kw"]}[inverter]
         period = self.hours * self.scenario.time.slots_per_period
         slow, delivery = decision["slow_kw"], decision["time_ahead_kw"] - decision["slow_kw"]
         return self.step(self.env.layout.action(slow * period, delivery * period, kw * self.hours))
+
+    def costs(self) -> np.ndarray:
+        """Of each slot so far."""
+        return np.array([info["cost"] for info in self.infos])
+
+    def settled_cost(self) -> float:
+        """As `evaluate` counts it, with the energy that the batteries have gained or lost."""
+        return Rollout(self.scenario, pd.DataFrame(self.infos), 0.0).settled_curve()[-1]
+
+
+def played(scenario: Scenario, split: str, days: float, name: str, **settings: Any) -> SimulatedSite:
+    """The site after a policy has run it as in `evaluate`, where each slot's load is known when it starts."""
+    site = SimulatedSite(scenario, split, days)
+    policy = make_policy(name, site.env, **settings)
+    for _ in range(site.slots):
+        site.step(policy.predict(site.observation)[0])
+    return site

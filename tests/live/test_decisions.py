@@ -9,7 +9,7 @@ from twoscale_env.live.inverter import Rule, fit_rule, nearest_mode
 
 from helpers import quiet_policy
 from live_sites import START, controller, live_site, prices, reading
-from simulated_site import SimulatedSite
+from simulated_site import SimulatedSite, played
 
 pytestmark = pytest.mark.filterwarnings("ignore::twoscale_env.Notice")
 
@@ -63,15 +63,39 @@ def test_with_late_readings_the_rule_still_serves_the_true_load():
 )
 def test_a_rule_is_recovered_from_its_own_answers(rule):
     others = np.array([1.0, -2.0, 4.0, -9.0, 11.0])
-    assert fit_rule(others, rule.charge(others), np.ones(5), [0.0]) == rule
+    assert fit_rule(live_site("home").plant, others, rule.charge(others), np.ones(5), [0.0]) == rule
+
+
+@pytest.mark.parametrize("limits", [{"fast.charge_from_grid": False}, {"grid.import_limit_kw": 6.0}])
+def test_a_rule_keeps_to_the_batterys_limits_at_loads_that_were_not_tried(limits):
+    plant = live_site("home").replace(limits | {"fast.discharge_to_grid": False}).plant
+    any_load, most = np.linspace(-30, 30, 121), limits.get("grid.import_limit_kw", 0.0)
+    for others, kw in ((np.array([-4.0, -3.0, -5.0]), 2.0), (np.array([4.0, 3.0, 5.0]), -2.0)):
+        rule = fit_rule(plant, others, np.full(3, kw), np.ones(3), [0.0])
+        charges = rule.charge(any_load)
+        assert rule.charge(others).tolist() == [kw] * 3
+        assert (any_load + charges)[charges > 0].max(initial=-1) <= most
+        assert (any_load + charges)[charges < 0].min(initial=1) >= 0.0
 
 
 def test_a_mode_stays_while_it_makes_no_difference():
     plant, rule, night, noon = live_site("home").plant, Rule(0.0, 0.0, 8.0), np.array([1.0, 2.0]), np.array([-3.0, 1.0])
-    assert nearest_mode(plant, rule, (-8.0, 8.0), night, "hold") == "hold"
-    assert nearest_mode(plant, rule, (-8.0, 8.0), noon, "hold") == "no-discharge"
-    assert nearest_mode(plant, rule, (-8.0, 8.0), night, "self-consume") == "no-discharge"
-    assert nearest_mode(plant, rule, (0.0, 8.0), night, "self-consume") == "self-consume"  # the battery is empty
+    assert nearest_mode(plant, rule, 10.0, night, "hold") == "hold"
+    assert nearest_mode(plant, rule, 10.0, noon, "hold") == "no-discharge"
+    assert nearest_mode(plant, rule, 10.0, night, "self-consume") == "no-discharge"
+    assert nearest_mode(plant, rule, 0.0, night, "self-consume") == "self-consume"  # the battery is empty
+    assert nearest_mode(plant, Rule(17.0, 0.0, 3.0), 10.0, night, "hold") == "charge"  # under an import limit
+
+
+def test_with_late_readings_the_guards_account_is_the_true_one():
+    scenario = live_site("home")
+    live, site = controller("home", "lyapunov-adaptive"), SimulatedSite(scenario, days=1, late=True)
+    baseline, errors = played(scenario, "test", 1, "self-consumption"), []
+    for slot in range(site.slots):
+        decision = live.decide(site.reading())
+        errors.append(live.status()["savings"] - (baseline.costs()[:slot].sum() - site.costs().sum()))
+        site.apply(decision)
+    assert np.ptp(errors[8:]) < 1e-3  # by then the battery has followed the load, which shows that they are late
 
 
 def test_readings_within_a_slot_share_its_rule_and_its_mean_load():

@@ -1,13 +1,11 @@
-"""A slot's choice: ask the policy at a few loads, and fit the inverter's rule to its answers."""
+"""A slot's choice: ask the policy at a few loads, and fit the inverter's rule and mode to its answers."""
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 
 from twoscale_env.live.guard import LiveGuard
-from twoscale_env.live.inverter import Rule, fit_rule, self_consumption
+from twoscale_env.live.inverter import fit_rule, nearest_mode, self_consumption
 from twoscale_env.live.policy import LivePolicy
 from twoscale_env.live.state import Choice, State
 from twoscale_env.model.battery import charge_battery
@@ -15,7 +13,8 @@ from twoscale_env.model.dynamics import commit
 from twoscale_env.model.plant import Plant
 from twoscale_env.simulation.observation import NET_LOAD, read
 
-_FAR, _FAR_WEIGHT = 1.25, 0.1  # the outer loads lie this many times the battery's power away, and count for less
+_FAR = 1.25  # the outer trial loads lie this many times the battery's power beyond the likely ones
+_WEIGHTS = np.array([1.0, 1.0, 1.0, 0.1, 0.1])  # of the load that was read, the likely range's ends, and the outer two
 _SAME_ACTION = 1e-3
 
 
@@ -25,54 +24,45 @@ def with_load(plant: Plant, row: np.ndarray, load: float) -> np.ndarray:
     return changed
 
 
-def ask(
-    policy: LivePolicy, guard: LiveGuard | None, state: State, row: np.ndarray, notices: list[str]
-) -> tuple[np.ndarray | None, bool]:
-    """Show a policy its next slot. Returns the action to play, if there is one, and whether the guard changed b."""
-    wanted = policy.see(row, notices)
-    if guard is None:
-        return wanted, False
-    action = guard.limit(state, row, wanted, notices)
-    return action, wanted is not None and abs(float(action[2] - wanted[2])) > _SAME_ACTION
+def fallback(plant: Plant, why: str = "") -> Choice:
+    return Choice(rule=self_consumption(plant), mode="self-consume", why=why)
 
 
 def choose(
-    plant: Plant,
-    policy: LivePolicy,
-    guard: LiveGuard | None,
-    state: State,
-    row: np.ndarray,
-    load: float,
-    likely: np.ndarray,
+    plant: Plant, policy: LivePolicy, guard: LiveGuard | None, state: State, row: np.ndarray, loads: np.ndarray
 ) -> Choice:
-    """Show the policy its next slot, whose observation has this load. The rule gives its own action at that load.
+    """Show the policy its next slot. The rule gives the policy's own action at the observation's load.
 
-    `likely` are loads that the slot may turn out to have. All are in kWh.
+    `loads` are that one, and then those that the slot may turn out to have, in kWh.
     """
-    current, T, fast = state.commitments[0], plant.slots_per_period, plant.fast
-    loads, weights = _trial_loads(plant, load, likely)
-    rows = [with_load(plant, row, other) for other in loads[1:]]
-    trials = [ask(policy.copy(), guard, state, other, [])[0] for other in rows]
+
+    def ask(policy: LivePolicy, row: np.ndarray, notices: list[str]) -> tuple[np.ndarray | None, np.ndarray | None]:
+        wanted = policy.see(row, notices)
+        return wanted, guard.limit(state, row, wanted, notices) if guard else wanted
+
+    current, T, hours = state.commitments[0], plant.slots_per_period, plant.slot_hours
+    tried = _trial_loads(plant, loads)
+    trials = [ask(policy.copy(), with_load(plant, row, load), [])[1] for load in tried[1:]]
     notices: list[str] = []
-    action, is_limited = ask(policy, guard, state, row, notices)
+    wanted, action = ask(policy, row, notices)
     if action is None:
-        return Choice(rule=self_consumption(plant), why="because the policy failed, ", notices=notices)
+        return fallback(plant, "because the policy failed, ").model_copy(update={"notices": notices})
 
-    others = loads + current.charge / T
+    others = tried + current.charge / T
     asked = [float((action if trial is None else trial)[2]) for trial in (action, *trials)]
-    charges = np.array([charge_battery(fast, state.fast_soc, *pair)[0] for pair in zip(asked, others, strict=True)])
+    charges = np.array([charge_battery(plant.fast, state.fast_soc, *at)[0] for at in zip(asked, others, strict=True)])
     bought_ahead, peak = (current.charge + current.delivery) / T, read(plant, row.tolist()).peak
-    targets = [kwh for kwh in (bought_ahead, peak, plant.connection.import_limit) if kwh < math.inf]
-    rule = Rule(*(kwh / plant.slot_hours for kwh in fit_rule(others, charges, weights, targets)))
+    rule = fit_rule(
+        plant, others / hours, charges / hours, _WEIGHTS[: len(tried)], [bought_ahead / hours, peak / hours]
+    )
+    mode = nearest_mode(plant, rule, state.fast_soc, (loads + current.charge / T) / hours, state.mode)
     new = commit(plant, state.commitments[-1].next_soc, *action[:2].tolist())[0] if state.slot % T == T - 1 else None
-    return Choice(rule=rule, commitment=new, why="as the guard's budget requires, " * is_limited, notices=notices)
+    is_limited = wanted is not None and abs(float(action[2] - wanted[2])) > _SAME_ACTION
+    why = "as the guard's budget requires, " if is_limited else ""
+    return Choice(rule=rule, mode=mode, commitment=new, why=why, notices=notices)
 
 
-def _trial_loads(plant: Plant, load: float, likely: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The load that was read, the ends of the likely range, and two at which the battery reaches its limits."""
-    power = max(plant.fast.max_charge, plant.fast.max_discharge)
-    if not power:
-        return np.array([load]), np.ones(1)
-    low, high = min(likely.min(initial=load), load - power / 10), max(likely.max(initial=load), load + power / 10)
-    loads = [load, low, high, low - _FAR * power, high + _FAR * power]
-    return np.array(loads), np.array([1.0, 1.0, 1.0, _FAR_WEIGHT, _FAR_WEIGHT])
+def _trial_loads(plant: Plant, loads: np.ndarray) -> np.ndarray:
+    load, power = loads[0], max(plant.fast.max_charge, plant.fast.max_discharge)
+    low, high = min(loads.min(), load - power / 10), max(loads.max(), load + power / 10)
+    return np.array([load, low, high, low - _FAR * power, high + _FAR * power] if power else [load])

@@ -3,11 +3,14 @@
 A policy decides for a known load, and a real site knows only its last reading. So the policy is asked what it would
 do at a few loads, and the inverter gets the rule that best repeats those answers:
 
-    fast charge = clip(grid target − the meter's reading without the fast battery, lowest, highest)
+    fast charge = clip(grid target − others, lowest, highest)
+
+where `others` is what the meter would read without the fast battery.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -28,23 +31,31 @@ class Rule(NamedTuple):
     highest: float
 
     def charge(self, others: Values) -> Values:
-        """At this reading of the meter without the fast battery."""
         return np.clip(self.target - others, self.lowest, self.highest)
 
     def within(self, lowest: float, highest: float) -> Rule:
         return Rule(self.target, min(max(self.lowest, lowest), highest), min(max(self.highest, lowest), highest))
 
 
-def fit_rule(others: np.ndarray, charges: np.ndarray, weights: np.ndarray, likely_targets: Sequence[float]) -> Rule:
+def fit_rule(
+    plant: Plant, others: np.ndarray, charges: np.ndarray, weights: np.ndarray, likely_targets: Sequence[float]
+) -> Rule:
     """Of the rules that give the first charge exactly, the one with the least weighted error in the others.
 
-    Its bounds are among the charges. Its target is one of the likely ones, which win ties in their order, or else a
-    reading of the meter that one of the charges leads to.
+    Its bounds are zero or among the charges. Its target is a likely one, a limit of the battery's, or a reading of
+    the meter that one of the charges leads to; ties go to the first. At no load does it pass those limits.
     """
     rounding = _ROUNDING * max(np.abs(others).max(), np.abs(charges).max())
-    targets, lows, highs = np.meshgrid([*likely_targets, *(others + charges)], charges, charges, indexing="ij")
+    most, least = plant.fast.import_limit / plant.slot_hours, -plant.fast.export_limit / plant.slot_hours
+    finite = [kw for kw in (*likely_targets, most, least, *(others + charges)) if math.isfinite(kw)]
+    targets, lows, highs = np.meshgrid(finite, [*charges, 0.0], [*charges, 0.0], indexing="ij")
     errors = np.abs(np.clip(targets[..., None] - others, lows[..., None], highs[..., None]) - charges)
-    total = np.where((errors[..., 0] <= rounding) & (lows <= highs), errors @ weights, np.inf)
+    allowed = (errors[..., 0] <= rounding) & (lows <= highs)
+    if most < math.inf:
+        allowed &= (highs <= 0.0) | (lows <= 0.0) & (targets <= most + rounding)
+    if least > -math.inf:
+        allowed &= (lows >= 0.0) | (highs >= 0.0) & (targets >= least - rounding)
+    total = np.where(allowed, errors @ weights, np.inf)
     best = np.argmax(total <= total.min() + rounding * weights.sum())
     return Rule(*(float(part.flat[best]) for part in (targets, lows, highs)))
 
@@ -60,35 +71,33 @@ def possible_powers(plant: Plant, soc: float, hours: float) -> tuple[float, floa
     return -possible.max_discharge / hours, possible.max_charge / hours
 
 
-def _mode_rules(rule: Rule, down: float, up: float) -> dict[Mode, Rule]:
-    """What each mode that may stand for a rule does, in a battery that can now take from `down` to `up`."""
+def nearest_mode(plant: Plant, rule: Rule, soc: float, others: np.ndarray, previous: Mode | None) -> Mode:
+    """The mode that differs least from a rule at these likely loads, of which the first is the one that was read.
+
+    Inverters store their mode in memory that wears out, so the previous one stays while it is almost as near.
+    """
+    (down, up), wanted = possible_powers(plant, soc, plant.slot_hours), rule.charge(others)
     modes: dict[Mode, Rule] = {
         "self-consume": Rule(0.0, down, up),
         "hold": Rule(0.0, 0.0, 0.0),
         "no-discharge": Rule(0.0, 0.0, up),
         "no-charge": Rule(0.0, down, 0.0),
     }
-    if rule.lowest > 0.0:
-        modes["charge"] = Rule(0.0, rule.lowest, rule.lowest)
-    if rule.highest < 0.0:
-        modes["discharge"] = Rule(0.0, rule.highest, rule.highest)
+    if wanted[0] > 0.0 and max(rule.target, rule.lowest) > 0.0:
+        modes["charge"] = Rule(0.0, wanted[0], wanted[0])
+    if wanted[0] < 0.0 and min(rule.target, rule.highest) < 0.0:
+        modes["discharge"] = Rule(0.0, wanted[0], wanted[0])
     if rule.target and rule.lowest < rule.highest:
-        modes["grid-target"] = Rule(rule.target, down, rule.highest)
-    return modes
+        modes["grid-target"] = rule
 
-
-def nearest_mode(
-    plant: Plant, rule: Rule, possible: tuple[float, float], others: np.ndarray, previous: Mode | None
-) -> Mode:
-    """The mode that differs least from a rule at these likely loads, of which the first is the one that was read.
-
-    Inverters store their mode in memory that wears out, so the previous one stays while it is almost as near.
-    """
-    wanted, errors = rule.charge(others), {}
-    for mode, applied in _mode_rules(rule, *possible).items():
+    def error(applied: Rule) -> float:
         misses = np.abs(applied.charge(others) - wanted)
         tie_break = _ROUNDING * (abs(applied.lowest - rule.lowest) + abs(applied.highest - rule.highest))
-        errors[mode] = (misses[0] + misses.mean()) / 2 + tie_break
-    power = max(plant.fast.max_charge, plant.fast.max_discharge) / plant.slot_hours
+        return (misses[0] + misses.mean()) / 2 + tie_break
+
+    errors = {mode: error(applied) for mode, applied in modes.items()}
+    slack = _MODE_SLACK * max(plant.fast.max_charge, plant.fast.max_discharge) / plant.slot_hours
+    if "grid-target" in errors:  # few inverters have it, so it has to be clearly the nearest
+        errors["grid-target"] += slack / 2
     best = min(errors, key=errors.__getitem__)
-    return previous if previous in errors and errors[previous] <= errors[best] + _MODE_SLACK * power else best
+    return previous if previous in errors and errors[previous] <= errors[best] + slack else best

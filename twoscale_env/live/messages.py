@@ -10,6 +10,15 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, BeforeValidator, 
 from twoscale_env.support.errors import InputError
 
 Mode = Literal["self-consume", "hold", "no-discharge", "no-charge", "charge", "discharge", "grid-target"]
+MODES: dict[Mode, str] = {
+    "self-consume": "stores any surplus and serves the load",
+    "hold": "keeps its charge",
+    "no-discharge": "stores any surplus and keeps its charge for later",
+    "no-charge": "serves the load and stores no surplus",
+    "charge": "charges at {power:,.1f} kW",
+    "discharge": "discharges at {power:,.1f} kW",
+    "grid-target": "steers the meter to {target:,.1f} kW",
+}
 _MOST_ENTRIES = 2500  # over a week of five-minute prices
 
 
@@ -36,6 +45,7 @@ def _in_our_era(time: datetime) -> datetime:
 
 Time = Annotated[AwareDatetime, BeforeValidator(_from_iso), AfterValidator(_in_our_era)]
 Number = Annotated[float, Field(strict=True)]
+Power = Annotated[float, AfterValidator(lambda kw: round(kw, 6) + 0.0)]  # in kW, and never −0.0
 
 
 class _Input(BaseModel):
@@ -80,14 +90,14 @@ def export_price(entry: Price) -> float:
 class Decision(BaseModel):
     """A rule for the inverter until `valid_until`. Powers are positive when a battery charges or the site imports."""
 
-    fast_kw: float = Field(description="The fast battery's charge at the load that was read")
-    grid_target_kw: float = Field(description="As the load moves, steer the meter to this, within the two bounds")
-    fast_min_kw: float
-    fast_max_kw: float
+    fast_kw: Power = Field(description="The fast battery's charge at the load that was read")
+    grid_target_kw: Power = Field(description="As the load moves, steer the meter to this, within the two bounds")
+    fast_min_kw: Power
+    fast_max_kw: Power
     mode: Mode = Field(description="The nearest to this rule, for an inverter that has modes alone")
-    slow_now_kw: float = Field(description="The slow battery's charge in the running period")
-    slow_kw: float = Field(description="Its charge in the newest committed period")
-    time_ahead_kw: float = Field(description="The time-ahead purchase for that period; zero under a tariff")
+    slow_now_kw: Power = Field(description="The slow battery's charge in the running period")
+    slow_kw: Power = Field(description="Its charge in the newest committed period")
+    time_ahead_kw: Power = Field(description="The time-ahead purchase for that period; zero under a tariff")
     period_start: AwareDatetime
     period_end: AwareDatetime
     valid_until: AwareDatetime = Field(description="Without a newer decision, fall back to self-consumption then")
@@ -102,10 +112,10 @@ class PlannedSlot(BaseModel):
     buy_per_kwh: float
     sell_per_kwh: float
     price_known: bool = Field(description="False where the prices are guessed from earlier days")
-    net_load_kw: float
-    fast_kw: float
-    slow_kw: float
-    grid_kw: float
+    net_load_kw: Power
+    fast_kw: Power
+    slow_kw: Power
+    grid_kw: Power
     fast_soc_kwh: float = Field(description="At the slot's start")
     slow_soc_kwh: float
     mode: Mode

@@ -1,4 +1,4 @@
-"""The coming day: a copy of the policy plays it on the expected loads and prices."""
+"""The coming day: a copy of the site plays it on the expected loads and prices."""
 
 from __future__ import annotations
 
@@ -6,40 +6,26 @@ import math
 
 import numpy as np
 
-from twoscale_env.live.choosing import ask
 from twoscale_env.live.history import PRICE, REAL_TIME
-from twoscale_env.live.inverter import Rule, nearest_mode, possible_powers, self_consumption
-from twoscale_env.live.messages import Mode, PlannedSlot
+from twoscale_env.live.messages import PlannedSlot
 from twoscale_env.live.site import Site
 from twoscale_env.live.state import Span
-from twoscale_env.model.battery import as_action, charge_battery
-from twoscale_env.model.dynamics import commit
 
 
 def plan_day(site: Site) -> list[PlannedSlot]:
     """From the running slot on, which has the decision that was made. It changes nothing."""
-    state, policy, history, plant = site.state.model_copy(deep=True), site.policy.copy(), site.history, site.plant
-    T, hours, tariff = plant.slots_per_period, plant.slot_hours, site.scenario.tariff
-    first, count = state.slot, math.ceil(1440 / site.scenario.time.slot_minutes)
-    span = Span(history, first, first + count - 1)
+    site = Site(site.scenario, site.policy.copy(), site.guard, site.state.model_copy(deep=True), site.history)
+    state, history, tariff = site.state, site.history, site.scenario.tariff
+    T, hours, first = site.plant.slots_per_period, site.plant.slot_hours, state.slot
+    span = Span(history, first, first + (count := math.ceil(24 / hours)) - 1)
     known = ~np.isnan(history.read(PRICE, first, count)) | bool(tariff and not tariff.uses_spot)
     known[0] |= not (tariff or np.isnan(history.read(REAL_TIME, first)[0]))
-    mode: Mode = state.decision.mode if state.decision else "self-consume"
     plan = []
     for slot in range(first, first + count):
-        row, load, current, soc = span.observation(state), span.load(slot), state.commitments[0], state.fast_soc
-        others, choice = load + current.charge / T, state.choice if slot == first else None
-        action = None if choice else ask(policy, site.guard, state, row, [])[0]
-        if action is None or slot == first:
-            rule, new = (choice.rule, choice.commitment) if choice else (self_consumption(plant), None)
-            charge = float(rule.charge(others / hours)) * hours
-            charge = charge_battery(plant.fast, soc, as_action(plant.fast, charge), others)[0]
-        else:
-            charge = charge_battery(plant.fast, soc, float(action[2]), others)[0]
-            new = commit(plant, state.commitments[-1].next_soc, *action[:2].tolist())[0]
-            rule, possible = Rule(0.0, charge / hours, charge / hours), possible_powers(plant, soc, hours)
-            mode = nearest_mode(plant, rule, possible, np.array([others / hours]), mode)
-        buy, sell = span.prices(slot)
+        load, (buy, sell), current, soc = span.load(slot), span.prices(slot), state.commitments[0], state.fast_soc
+        if slot > first:
+            state.choice = site.choose(span.observation(state), load)
+        charge = site.close_slot(span, load)
         plan.append(
             PlannedSlot(
                 start=history.start_of(slot),
@@ -49,13 +35,10 @@ def plan_day(site: Site) -> list[PlannedSlot]:
                 net_load_kw=load / hours,
                 fast_kw=charge / hours,
                 slow_kw=current.charge / T / hours,
-                grid_kw=(others + charge) / hours,
+                grid_kw=(load + current.charge / T + charge) / hours,
                 fast_soc_kwh=soc,
                 slow_soc_kwh=current.soc + (current.next_soc - current.soc) * (slot % T) / T,
-                mode=mode,
+                mode=state.mode,
             )
         )
-        played = span.play(state, load, charge, new)
-        if site.guard:
-            site.guard.book(state, row, played)
     return plan

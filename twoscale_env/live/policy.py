@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from twoscale_env.policies import make_policy
-from twoscale_env.policies.base import Controller
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import FIRST_SLOT
 
 _FEWEST_DAYS = 5  # that a series needs to have a train split
+_MEMORIES = ("_running", "_inputs", "_random")  # what a controller, an agent and `random` change as they run
 
 
 class LivePolicy:
@@ -45,8 +45,8 @@ class LivePolicy:
 
     def copy(self) -> LivePolicy:
         """One with the same memory, which can be shown what might happen. What the policy has fitted is shared."""
-        fitted = vars(self._policy) if isinstance(self._policy, Controller) else {}
-        return copy.deepcopy(self, {id(value): value for name, value in fitted.items() if name != "_running"})
+        fitted = {id(value): value for name, value in vars(self._policy).items() if name not in _MEMORIES}
+        return copy.deepcopy(self, fitted)
 
 
 def _long_enough(scenario: Scenario) -> Scenario:

@@ -6,16 +6,16 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from twoscale_env.live.answering import answer
 from twoscale_env.live.checks import measured_charges
-from twoscale_env.live.choosing import choose, with_load
+from twoscale_env.live.choosing import choose, fallback, with_load
 from twoscale_env.live.guard import LiveGuard
 from twoscale_env.live.history import EXPORT_PRICE, FORECAST, LOAD, PRICE, REAL_TIME, History, series_origin
-from twoscale_env.live.inverter import self_consumption
-from twoscale_env.live.messages import Decision, Reading, export_price, net_load_kw
+from twoscale_env.live.inverter import possible_powers
+from twoscale_env.live.messages import MODES, Decision, Reading, export_price, net_load_kw
 from twoscale_env.live.policy import LivePolicy
 from twoscale_env.live.state import Choice, Span, State, resting_commitments, take_slow_charge
-from twoscale_env.model.battery import charge_battery
+from twoscale_env.model.battery import as_action, charge_battery
+from twoscale_env.model.dynamics import to_action
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import Layout, read
 from twoscale_env.simulation.trailing import HISTORY_HOURS
@@ -23,6 +23,7 @@ from twoscale_env.simulation.trailing import HISTORY_HOURS
 LONGEST_GAP = timedelta(hours=HISTORY_HOURS)  # after a longer one, the site starts afresh
 _OUTLOOK_HOURS = 12
 _SOC_ERROR = 0.02  # of the capacity: how wrong the difference of two measured charges may be
+_LATE = 1e-3  # of the capacity: the least evidence on which readings are taken to come late
 
 
 class Site:
@@ -61,22 +62,30 @@ class Site:
         state, history, slot = self.state, self.history, self.history.slot_at(reading.time)
         slow_soc, fast_soc = measured_charges(self.scenario, reading, notices)
         if state.last_reading and reading.time < state.last_reading:
-            return self._answer_out_of_order(reading, fast_soc, notices)
+            notices.append(
+                f"This reading is older than that of {state.last_reading:%Y-%m-%d %H:%M:%S%z}, and is not recorded. "
+                "If that one came from a clock that was ahead, wait until then, or start with a new state file."
+            )
+            choice = state.choice if slot == state.slot else None
+            return self._answer(reading, fast_soc, choice, "because this reading is out of order", notices)
         self._note_clock_change(reading.time, notices)
         self._record_prices_and_forecast(reading, slot, notices)
 
-        load, is_first = net_load_kw(reading) * self.plant.slot_hours, state.last_reading is None
-        if is_first or slot > state.slot or not state.choice:
-            shown = self._mean_since_choice(load) if slot == state.slot + 1 and state.choice else load
-            history.write(LOAD, slot, [shown])
+        load = expected = net_load_kw(reading) * self.plant.slot_hours
+        if slot > state.slot or not state.choice:
+            stray_charge = None
+            if slot == state.slot + 1 and state.choice:
+                expected = (state.load_sum - state.first_load + load) / state.readings  # the mean since that choice
+                stray_charge = self._check_last_slot(reading, fast_soc, expected, notices)
+            history.write(LOAD, slot, [expected])
             span = Span(history, state.slot, slot)
-            if is_first:
+            if state.last_reading is None:
                 self._open(span)
-            self._close_slots(span, slot, self._stray_charge(reading, fast_soc, notices), notices)
+            self._close_slots(span, slot, stray_charge, notices)
             if not state.readings:
                 state.fast_soc, state.first_load = fast_soc, load
                 take_slow_charge(self.plant, state, slow_soc)
-            state.choice = self._choose(span, shown)
+            state.choice = self._choose_if_priced(span, expected)
             history.forget_before(slot)
         state.load_sum, state.readings = state.load_sum + load, state.readings + 1
         history.write(LOAD, slot, [state.load_sum / state.readings])
@@ -84,14 +93,34 @@ class Site:
         if not state.choice:
             field = "prices" if self.plant.retail else "real_time_price_per_kwh"
             notices.append(f"This slot's price is missing, so the battery self-consumes. Send it in `{field}`.")
-        choice = state.choice or self._fallback("because this slot's price is not known")
-        state.decision = answer(self.plant, history, state, reading, fast_soc, choice, notices)
+        state.decision = self._answer(reading, fast_soc, state.choice, "because this slot's price is unknown", notices)
         state.last_reading = reading.time
         return state.decision
 
-    def _mean_since_choice(self, load: float) -> float:
-        """Where readings come often, the mean of those since the last choice says more than the newest alone."""
-        return (self.state.load_sum - self.state.first_load + load) / self.state.readings
+    def choose(self, row: np.ndarray, load: float) -> Choice:
+        """For the state's slot, whose observation has this load."""
+        self.seen[self.state.slot] = row
+        loads = np.append(load, self.history.loads_around(self.state.slot))
+        return choose(self.plant, self.policy, self.guard, self.state, row, loads)
+
+    def close_slot(self, span: Span, load: float, charge: float | None = None) -> float:
+        """Play the state's slot at this load, by its rule unless a fast charge is given. Returns that charge."""
+        state, row = self.state, span.observation(self.state)
+        if not state.choice:
+            self._show(state.slot, row.copy())
+        choice = state.choice or fallback(self.plant)
+        played = span.play(state, load, self._by_rule(choice, load) if charge is None else charge, choice.commitment)
+        if self.guard:
+            self.guard.book(state, with_load(self.plant, row, load), np.array(to_action(self.plant, *played)))
+        state.mode, state.choice, state.load_sum, state.readings = choice.mode, None, 0.0, 0
+        return played[2]
+
+    def _by_rule(self, choice: Choice, load: float) -> float:
+        """What the fast battery takes in the state's slot, at this load. Both are in kWh."""
+        fast, hours = self.plant.fast, self.plant.slot_hours
+        others = load + self.state.commitments[0].charge / self.plant.slots_per_period
+        action = as_action(fast, float(choice.rule.charge(others / hours)) * hours)
+        return charge_battery(fast, self.state.fast_soc, action, others)[0]
 
     def _note_clock_change(self, time: datetime, notices: list[str]) -> None:
         if (last := self.state.last_reading) is not None:
@@ -127,57 +156,55 @@ class Site:
         self.policy.see(row, [])
         self.seen[slot] = row
 
-    def _stray_charge(self, reading: Reading, fast_soc: float, notices: list[str]) -> float | None:
-        """What the battery took in the slot that has just ended, if the rule allows that at no load."""
-        state, fast, hours = self.state, self.plant.fast, self.plant.slot_hours
-        slots_past_its_end = (reading.time - self.history.start_of(state.slot + 1)) / timedelta(hours=hours)
-        if not (state.choice and 0.0 <= slots_past_its_end < 1.0):
-            return None
+    def _check_last_slot(
+        self, reading: Reading, fast_soc: float, later_load: float, notices: list[str]
+    ) -> float | None:
+        """Learn from what the fast battery took in the slot that has just ended. Returns that, if its rule forbids it.
+
+        A meter may report the load of the moment, or the mean since its last report. In the second case a slot's
+        load is known only from the readings that follow its first. The measured charge shows which case holds.
+        """
+        state, fast, hours, choice = self.state, self.plant.fast, self.plant.slot_hours, self.state.choice
+        assert choice is not None
         stored = fast_soc - charge_battery(fast, state.fast_soc, 0.0)[1]
         charge = stored / fast.charge_efficiency if stored > 0.0 else stored * fast.discharge_efficiency
+        slots_past_its_end = (reading.time - self.history.start_of(state.slot + 1)) / timedelta(hours=hours)
         slack = _SOC_ERROR * fast.capacity + slots_past_its_end * max(fast.max_charge, fast.max_discharge)
-        _, lowest, highest = state.choice.rule
-        if lowest * hours - slack <= charge <= highest * hours + slack:
-            return None
-        notices.append(
-            f"In the last slot the battery took {charge / hours:.3g} kW, and was told {lowest:.3g} to {highest:.3g} "
-            "kW. The accounts follow what it took. Check that the inverter applies the decisions."
-        )
-        return charge
+        _, lowest, highest = choice.rule
+        if is_stray := not lowest * hours - slack <= charge <= highest * hours + slack:
+            notices.append(
+                f"In the last slot the battery took {charge / hours:.3g} kW, and was told {lowest:.3g} to "
+                f"{highest:.3g} kW. The accounts follow what it took. Check that the inverter applies the decisions."
+            )
+        loads = state.load_sum / state.readings, later_load
+        miss, later_miss = (abs(charge - self._by_rule(choice, load)) for load in loads)
+        state.lateness = min(max(state.lateness + miss - later_miss, -fast.capacity), fast.capacity)
+        if state.lateness > _LATE * fast.capacity:
+            self.history.write(LOAD, state.slot, [later_load])
+        return charge if is_stray else None
 
     def _close_slots(self, span: Span, stop: int, stray_charge: float | None, notices: list[str]) -> None:
         """Play the slots before `stop` at their mean loads, as the inverter did: by their rule, or else on its own."""
-        state, plant, hours = self.state, self.plant, self.plant.slot_hours
+        state, plant = self.state, self.plant
         if (missed := stop - state.slot - 1) > 0:
             notices.append(
                 f"No reading came for {missed} slot{'s' * (missed > 1)}. There the load is taken to have been the "
                 "usual one, with the battery self-consuming and nothing new committed."
             )
         while state.slot < stop:
-            row, load = span.observation(state), span.load(state.slot)
-            slow_charge = state.commitments[0].charge / plant.slots_per_period
-            if not state.choice:
-                self._show(state.slot, row.copy())
+            load = span.load(state.slot)
             if not state.readings:  # a guess must not raise the month's peak
-                load = min(load, read(plant, row.tolist()).peak - slow_charge)
-            choice = state.choice or self._fallback("")
-            by_rule = float(choice.rule.charge((load + slow_charge) / hours)) * hours
-            played = span.play(state, load, by_rule if stray_charge is None else stray_charge, choice.commitment)
-            if self.guard:
-                self.guard.book(state, with_load(plant, row, load), played)
-            state.choice, state.load_sum, state.readings = None, 0.0, 0
+                peak = read(plant, span.observation(state).tolist()).peak
+                load = min(load, peak - state.commitments[0].charge / plant.slots_per_period)
+            self.close_slot(span, load, stray_charge)
 
-    def _fallback(self, why: str) -> Choice:
-        return Choice(rule=self_consumption(self.plant), why=why)
-
-    def _choose(self, span: Span, load: float) -> Choice | None:
+    def _choose_if_priced(self, span: Span, load: float) -> Choice | None:
         """None while this slot's own price is missing."""
-        state, slot, row, T = self.state, self.state.slot, span.observation(self.state), self.plant.slots_per_period
+        slot, row, T = self.state.slot, span.observation(self.state), self.plant.slots_per_period
         missing = self._first_missing_price(row)
         if missing == slot if self.plant.retail else np.isnan(self.history.read(REAL_TIME, slot)[0]):
             return None
-        choice = choose(self.plant, self.policy, self.guard, state, row, load, self.history.loads_around(slot))
-        self.seen[slot] = row
+        choice = self.choose(row, load)
         if missing is not None:
             choice.notices.append(
                 f"`prices` lacks those from {self.history.start_of(missing):%Y-%m-%d %H:%M}, which should be "
@@ -205,11 +232,34 @@ class Site:
         missing = np.isnan(self.history.read(PRICE, slot, (last + 1) * T - slot))
         return slot + int(missing.argmax()) if missing.any() else None
 
-    def _answer_out_of_order(self, reading: Reading, fast_soc: float, notices: list[str]) -> Decision:
-        notices.append(
-            f"This reading is older than that of {self.state.last_reading:%Y-%m-%d %H:%M:%S%z}, and is not recorded. "
-            "If that one came from a clock that was ahead, wait until then, or start with a new state file."
+    def _answer(
+        self, reading: Reading, fast_soc: float, choice: Choice | None, why_not: str, notices: list[str]
+    ) -> Decision:
+        """The choice at this reading's load, within what the measured charge allows for the rest of the slot."""
+        state, plant, start_of, T = self.state, self.plant, self.history.start_of, self.plant.slots_per_period
+        choice, period_hours = choice or fallback(plant, why_not), T * plant.slot_hours
+        end = start_of(self.history.slot_at(reading.time) + 1)
+        rule = choice.rule.within(*possible_powers(plant, fast_soc, (end - reading.time) / timedelta(hours=1)))
+        slow_now_kw = state.commitments[0].charge / period_hours
+        fast_kw = float(rule.charge(net_load_kw(reading) + slow_now_kw))
+        doing = MODES[choice.mode].format(target=rule.target, power=abs(fast_kw))
+
+        newest, period = state.commitments[-1], state.slot // T + plant.lead
+        if state.slot % T == T - 1:
+            chosen = state.choice.commitment if state.choice else None
+            newest, period = chosen or newest._replace(charge=0.0, delivery=0.0), period + 1
+        return Decision(
+            fast_kw=fast_kw,
+            grid_target_kw=rule.target,
+            fast_min_kw=rule.lowest,
+            fast_max_kw=rule.highest,
+            mode=choice.mode,
+            slow_now_kw=slow_now_kw,
+            slow_kw=newest.charge / period_hours,
+            time_ahead_kw=(newest.charge + newest.delivery) / period_hours,
+            period_start=start_of(period * T),
+            period_end=start_of((period + 1) * T),
+            valid_until=end,
+            reason=f"The {'fast ' * bool(plant.slow.capacity)}battery {doing}, {choice.why}.",
+            notices=[*notices, *choice.notices],
         )
-        standing = self.state.choice if self.history.slot_at(reading.time) == self.state.slot else None
-        choice = standing or self._fallback("because this reading is out of order")
-        return answer(self.plant, self.history, self.state, reading, fast_soc, choice, notices)

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from twoscale_env.live.history import History
 from twoscale_env.live.inverter import Rule
-from twoscale_env.live.messages import Decision
+from twoscale_env.live.messages import Decision, Mode
 from twoscale_env.model.battery import as_action
 from twoscale_env.model.bill import open_meter
 from twoscale_env.model.costs import selling_price
@@ -25,6 +25,7 @@ class Choice(BaseModel):
     """What was decided for a slot, on its first reading that had the prices."""
 
     rule: Rule
+    mode: Mode
     commitment: Commitment | None = None  # the new one, in a commit slot
     why: str  # the end of the decision's `reason`
     notices: list[str] = []
@@ -43,6 +44,8 @@ class State(BaseModel):
     account: dict[str, Any] | None = None  # the guard's
     baseline: str | None = None  # that it is kept against
     choice: Choice | None = None
+    mode: Mode = "self-consume"  # of the slot before
+    lateness: float = 0.0  # kWh by which the next slot's first reading has explained the charges better than their own
     load_sum: float = 0.0  # of the slot's readings, in kWh a slot
     readings: int = 0
     first_load: float = 0.0
@@ -83,26 +86,23 @@ class Span:
         show_state(self._plant, row, state.fast_soc, state.commitments, state.meter)
         return row
 
-    def play(self, state: State, load: float, charge: float, new: Commitment | None) -> np.ndarray:
-        """Move a state to the next slot, with this load and fast charge in kWh. Returns the action that was played.
+    def play(self, state: State, load: float, charge: float, new: Commitment | None) -> tuple[float, float, float]:
+        """Move a state to the next slot, with this load and fast charge. Returns B, E and b. All are in kWh.
 
         If a period ends and there is no `new` commitment, the slow battery will rest and nothing is traded ahead.
         """
         plant, T, current = self._plant, self._plant.slots_per_period, state.commitments[0]
-        slow, delivery, fast = to_action(plant, new.charge if new else 0.0, new.delivery if new else 0.0, charge)
-        period, terms = (
-            (current.delivery / T, current.charge / T, 0.0),
-            self.timeline.calendar[state.slot - self._start],
-        )
-        connection, prices = plant.connection if plant.connection.limited else None, self.prices(state.slot)
-        played, _ = run_slot(
-            plant, state.fast_soc, fast, load, *prices, period, connection, state.meter, terms.tolist()
-        )
+        asked = (new.charge, new.delivery, charge) if new else (0.0, 0.0, charge)
+        slow, delivery, fast = to_action(plant, *asked)
+        period = current.delivery / T, current.charge / T, 0.0
+        terms, prices = self.timeline.calendar[state.slot - self._start].tolist(), self.prices(state.slot)
+        connection = plant.connection if plant.connection.limited else None
+        played, _ = run_slot(plant, state.fast_soc, fast, load, *prices, period, connection, state.meter, terms)
         state.slot, state.fast_soc = state.slot + 1, played[SLOT_FIELDS.index("fast_soc_after_kwh")]
         if state.slot % T == 0:
             new = commit(plant, state.commitments[-1].next_soc, slow, delivery)[0]
             state.commitments = [*state.commitments[1:], new]
-        return np.array([slow, delivery, fast])
+        return asked
 
 
 def resting_commitments(plant: Plant, slow_soc: float) -> list[Commitment]:
