@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from twoscale_env.model.battery import Battery, as_action, charge_battery, fraction_of_limit
+from twoscale_env.model.battery import Battery, as_action, charge_battery
 from twoscale_env.model.bill import PEAKS
+from twoscale_env.model.dynamics import to_action
 from twoscale_env.model.plant import Plant
 from twoscale_env.simulation.observation import read, read_load_peak, read_meter
 from twoscale_env.support.jit import kernel
@@ -19,25 +20,27 @@ from twoscale_env.support.jit import kernel
 
 @kernel
 def meter_actions(plant: Plant, rows: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+    actions = np.empty((len(rows), 3), np.float32)
+    for i in range(len(rows)):
+        actions[i, 0], actions[i, 1], actions[i, 2] = meter_action(plant, rows[i], outputs[i])
+    return actions
+
+
+def meter_action(plant: Plant, row: np.ndarray, outputs: np.ndarray) -> tuple[float, float, float]:
     """The first and last outputs are B and b. The second depends on the site.
 
     In the markets it is the share of B that is traded ahead. Under a demand charge it is a ceiling on
     imports, which the charges keep to. That runs down from the load's own trailing peak by as much as the
     batteries' power, and is never below the month's peak so far.
     """
-    actions, T = np.zeros((len(rows), 3), np.float32), plant.slots_per_period
-    slow, fast = plant.slow, plant.fast
-    for i in range(len(rows)):
-        row, now, most = rows[i], read(plant, rows[i]), math.inf
-        cut = (1.0 - outputs[i, 1]) / 2.0 * (slow.max_discharge / T + fast.max_discharge)
-        for j, peak in enumerate(read_meter(plant, row)[PEAKS : PEAKS + plant.demand_charges]):
-            most = min(most, max(read_load_peak(plant, row, j) - cut, peak * plant.slot_hours))
-        B = _charge(plant, slow, now.committed_soc, outputs[i, 0], now.net_load if not plant.lead else 0.0, most, T)
-        b = _charge(plant, fast, now.fast_soc, outputs[i, 2], now.net_load + now.slow_charge / T, most, 1)
-        E = min(max(B * min(max(outputs[i, 1], -0.5) * 2.0, 0.0), plant.min_delivery), plant.max_delivery)
-        actions[i, 0], actions[i, 2] = as_action(slow, B), as_action(fast, b)
-        actions[i, 1] = fraction_of_limit(E, -plant.min_delivery, plant.max_delivery)
-    return actions
+    slow, fast, T, now, most = plant.slow, plant.fast, plant.slots_per_period, read(plant, row), math.inf
+    cut = (1.0 - outputs[1]) / 2.0 * (slow.max_discharge / T + fast.max_discharge)
+    for j, peak in enumerate(read_meter(plant, row)[PEAKS : PEAKS + plant.demand_charges]):
+        most = min(most, max(read_load_peak(plant, row, j) - cut, peak * plant.slot_hours))
+    B = _charge(plant, slow, now.committed_soc, outputs[0], now.net_load if not plant.lead else 0.0, most, T)
+    b = _charge(plant, fast, now.fast_soc, outputs[2], now.net_load + now.slow_charge / T, most, 1)
+    E = min(max(B * min(max(outputs[1], -0.5) * 2.0, 0.0), plant.min_delivery), plant.max_delivery)
+    return to_action(plant, B, E, b)
 
 
 def _charge(plant: Plant, battery: Battery, soc: float, output: float, others: float, most: float, slots: int) -> float:

@@ -45,14 +45,18 @@ _SWING = 0.3  # of a stored kWh's worth from half full to either end, in price s
 _SHORT_HOURS = 8.0  # a battery that lasts longer is priced more by the week than by the day
 
 
-class _Potentials(NamedTuple):
+class Potentials(NamedTuple):
     """Each array has a row for each copy."""
 
     unit: np.ndarray
     potential: np.ndarray  # without the commitments
     expected_costs: np.ndarray  # the expected cost of period n, at n modulo (lead + 1)
-    unavoidable_peaks: np.ndarray  # in kWh a slot
-    peak_prices: np.ndarray  # for each charge, per kWh a slot
+    unavoidable_peaks: np.ndarray  # for each charge, in kWh a slot
+    peak_prices: np.ndarray  # for each charge, per kW
+
+    @classmethod
+    def empty(cls, copies: int, lead: int, charges: int) -> Potentials:
+        return cls(*(np.zeros((copies, *shape)) for shape in ((), (), (lead + 1,), (charges,), (charges,))))
 
 
 class Unaided:
@@ -63,18 +67,8 @@ class Unaided:
 
     def start(self, rows: np.ndarray) -> None:
         plant, tariff = self._site.scenario.plant, self._site.scenario.tariff
-        seen, charges = self._site.layout.decode(rows), tariff.demand if tariff else ()
-        unavoidable_peaks = np.zeros((len(rows), len(charges)))
-        power = plant.slow.max_discharge / plant.slots_per_period + plant.fast.max_discharge
-        for j in range(len(charges)):
-            unavoidable_peaks[:, j] = np.maximum(seen[f"load_peak_{j + 1}_kw"] * plant.slot_hours - power / 2.0, 0.0)
-        # A flat tariff has no spread, and the gap between its two prices is what there is to earn.
-        gap = np.abs(seen["real_time_buy"] - seen["real_time_sell"]) / 4.0 if tariff else 0.0
-        unit = plant.load_scale * (seen["price_spread"] + seen["real_time_volatility"] + gap)
-        prices = np.array([charge.per_kw / plant.slot_hours for charge in charges], float)
-        self._state = _Potentials(
-            unit, np.zeros(len(rows)), np.zeros((len(rows), plant.lead + 1)), unavoidable_peaks, prices
-        )
+        self._state = Potentials.empty(len(rows), plant.lead, plant.demand_charges)
+        self._state.peak_prices[:] = [charge.per_kw for charge in tariff.demand] if tariff else []
         _open(plant, self._state, rows)
 
     def __call__(self, before: np.ndarray, after: np.ndarray, results: np.ndarray) -> np.ndarray:
@@ -86,15 +80,15 @@ class Unaided:
 
 
 @kernel
-def _open(plant: Plant, state: _Potentials, rows: np.ndarray) -> None:
+def _open(plant: Plant, state: Potentials, rows: np.ndarray) -> None:
     for i in range(len(rows)):
-        state.potential[i] = _potential(plant, state, i, rows[i])
+        open_episode(plant, state, i, rows[i])
 
 
 @kernel
 def _rewards(
     plant: Plant,
-    state: _Potentials,
+    state: Potentials,
     slots: np.ndarray,
     ends: np.ndarray,
     before: np.ndarray,
@@ -102,25 +96,51 @@ def _rewards(
     costs: np.ndarray,
     series: np.ndarray,
 ) -> np.ndarray:
-    rewards, T = np.empty(len(slots)), plant.slots_per_period
+    rewards = np.empty(len(slots))
     for i in range(len(slots)):
-        at, potential = slots[i] // T % (plant.lead + 1), _potential(plant, state, i, after[i])
-        reward = _slot_cost(plant, series[0, i], series[1, i], series[2, i], 0.0, 0.0) - costs[i]
-        reward += potential - state.potential[i] + state.expected_costs[i, at] / T
-        state.potential[i] = potential
-        if slots[i] % T == T - 1:
-            state.expected_costs[i, at] = _expected_cost(plant, before[i], after[i])
-            reward -= state.expected_costs[i, at]
-        if ends[i]:  # the peaks drop out of the potential, and this much of that is no action's doing
-            for j in range(plant.demand_charges):
-                reward += (
-                    read_meter(plant, before[i])[MONTH_SHARE] * state.peak_prices[j] * state.unavoidable_peaks[i, j]
-                )
-        rewards[i] = reward / state.unit[i]
+        saved = slot_cost(plant, series[0, i], series[1, i], series[2, i], 0.0, 0.0) - costs[i]
+        rewards[i] = shaped(plant, state, i, slots[i], ends[i], before[i], after[i], saved)
     return rewards
 
 
-def _potential(plant: Plant, state: _Potentials, i: int, row: np.ndarray) -> float:
+def open_episode(plant: Plant, state: Potentials, i: int, row: np.ndarray) -> None:
+    """Set up copy i from its first observation. Its `peak_prices` must be there already."""
+    now, power = read(plant, row), plant.slow.max_discharge / plant.slots_per_period + plant.fast.max_discharge
+    for j in range(plant.demand_charges):
+        load_peak = plant.load_scale * math.sinh(row[plant.positions.load_peak_1_kw + j])
+        state.unavoidable_peaks[i, j] = max(load_peak - power / 2.0, 0.0)
+    # A flat tariff has no spread, and the gap between its two prices is what there is to earn.
+    gap = abs(now.real_time_buy - now.real_time_sell) / 4.0 if plant.retail else 0.0
+    state.unit[i], state.expected_costs[i] = plant.load_scale * (now.spread + now.volatility + gap), 0.0
+    state.potential[i] = _potential(plant, state, i, row)
+
+
+def shaped(
+    plant: Plant,
+    state: Potentials,
+    i: int,
+    slot: int,
+    ends_month: bool,
+    before: np.ndarray,
+    after: np.ndarray,
+    saved: float,
+) -> float:
+    """Copy i's reward for a slot in which it `saved` this much against the idle site's energy."""
+    T = plant.slots_per_period
+    at, potential = slot // T % (plant.lead + 1), _potential(plant, state, i, after)
+    reward = saved + potential - state.potential[i] + state.expected_costs[i, at] / T
+    state.potential[i] = potential
+    if slot % T == T - 1:
+        state.expected_costs[i, at] = _expected_cost(plant, before, after)
+        reward -= state.expected_costs[i, at]
+    if ends_month:  # the peaks drop out of the potential, and this much of that is no action's doing
+        for j in range(plant.demand_charges):
+            unavoidable_kw = state.unavoidable_peaks[i, j] / plant.slot_hours
+            reward += read_meter(plant, before)[MONTH_SHARE] * state.peak_prices[i, j] * unavoidable_kw
+    return reward / state.unit[i]
+
+
+def _potential(plant: Plant, state: Potentials, i: int, row: np.ndarray) -> float:
     now, period_hours = read(plant, row), plant.slots_per_period * plant.slot_hours
     total = _stored_worth(
         plant.slow, period_hours, now, row[DAY_MEAN if plant.lead else OUTLOOK_12H], row[COMMITTED_SOC]
@@ -128,8 +148,8 @@ def _potential(plant: Plant, state: _Potentials, i: int, row: np.ndarray) -> flo
     total += _stored_worth(plant.fast, plant.slot_hours, now, row[OUTLOOK_12H], row[FAST_SOC])
     for j in range(plant.demand_charges):
         meter = read_meter(plant, row)
-        unavoidable = min(meter[PEAKS + j] * plant.slot_hours, state.unavoidable_peaks[i, j])
-        total += meter[MONTH_SHARE] * state.peak_prices[j] * unavoidable
+        unavoidable_kw = min(meter[PEAKS + j], state.unavoidable_peaks[i, j] / plant.slot_hours)
+        total += meter[MONTH_SHARE] * state.peak_prices[i, j] * unavoidable_kw
     return total
 
 
@@ -152,12 +172,12 @@ def _expected_cost(plant: Plant, before: np.ndarray, after: np.ndarray) -> float
     cost = energy_cost(plant.time_ahead_cost, buy, sell, B + E) + plant.slow.wear * abs(B)
     for factor in _LOAD_FACTORS:
         load = factor * expected
-        change = _slot_cost(plant, load, buy, sell, B / T, E / T) - _slot_cost(plant, load, buy, sell, 0.0, 0.0)
+        change = slot_cost(plant, load, buy, sell, B / T, E / T) - slot_cost(plant, load, buy, sell, 0.0, 0.0)
         cost += T * change / len(_LOAD_FACTORS)
     return cost
 
 
-def _slot_cost(plant: Plant, load: float, buy: float, sell: float, slow_charge: float, delivered: float) -> float:
+def slot_cost(plant: Plant, load: float, buy: float, sell: float, slow_charge: float, delivered: float) -> float:
     """With the fast battery at rest."""
     period = delivered, slow_charge, 0.0
     return run_slot(plant, plant.fast.floor, 0.0, load, buy, sell, period, plant.connection, None, None)[0][_SLOT_COST]

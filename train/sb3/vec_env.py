@@ -19,14 +19,34 @@ from twoscale_env.train.rewards.regret import Regret
 from twoscale_env.train.rewards.unaided import Unaided
 
 
-class TwoScaleVecEnv(Batch, VecEnv):
+class OneBatch(VecEnv):
+    """A `VecEnv` whose copies are no objects of their own."""
+
+    render_mode = None
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    # The copies share their attributes, so these four act on the batch as a whole.
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+        return [getattr(self, method_name)(*args, **kwargs)] * len(list(self._get_indices(indices)))
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class TwoScaleVecEnv(Batch, OneBatch):
     """`num_envs` copies for Stable-Baselines3: same-step reset, `terminal_observation`, a list of infos.
 
     With `shaped=True` the rewards are those of `ShapedReward`, and with `unaided=True` those of
     `UnaidedReward`. The other arguments are the environment's.
     """
-
-    render_mode = None
 
     def __init__(
         self,
@@ -83,22 +103,6 @@ class TwoScaleVecEnv(Batch, VecEnv):
 
     def _infos(self, results: np.ndarray) -> list[dict[str, Any]]:
         return [dict(zip(self._fields, values, strict=True)) for values in results.T.tolist()]
-
-    def close(self) -> None:
-        """There is nothing to release."""
-
-    # The copies share their attributes, so these four act on the batch as a whole.
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
-
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        setattr(self, attr_name, value)
-
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
-        return [getattr(self, method_name)(*args, **kwargs)] * len(list(self._get_indices(indices)))
-
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
 
 
 class TrainingEnv(TwoScaleVecEnv):

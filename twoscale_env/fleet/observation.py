@@ -95,9 +95,9 @@ def _parameters(scenario: Scenario) -> np.ndarray:
     return np.clip(np.array(values, np.float32), -BOUND, BOUND)
 
 
-def fleet_spaces() -> tuple[Box, Box]:
+def fleet_spaces(entries: int = len(NAMES)) -> tuple[Box, Box]:
     """A fresh observation space and action space."""
-    return Box(-BOUND, BOUND, (len(NAMES),), np.float32), Box(-1.0, 1.0, (3,), np.float32)
+    return Box(-BOUND, BOUND, (entries,), np.float32), Box(-1.0, 1.0, (3,), np.float32)
 
 
 def with_fleet_positions(plant: Plant) -> Plant:
