@@ -27,7 +27,8 @@ SCALE = 10  # the paper scales its one home by ten
 CLEAN_PRICE_ROWS = 76_680
 DANISH_YEARS = {"start": "2020-12-31 23:00", "end": "2022-12-31 23:00", "tz": "UTC", "inclusive": "left"}
 SIMBENCH_LOADS = 27  # the first columns; the others are whole grids, chargers and heat pumps
-BROKEN_LOADS, BROKEN_SOLAR = (7, 12, 14, 15), (14, 15)  # of the Californian homes
+BROKEN_LOADS = 7, 12, 14, 15  # of the Californian homes
+CALIFORNIAN_ROOFS = 1, 3, 5, 6, 7, 9, 11, 13, 16  # 14 and 15 are broken, and the others have the same weather
 SMARD_ZONES = {
     "Denmark 1": "DK1",
     "Denmark 2": "DK2",
@@ -148,7 +149,7 @@ def save_fleet(household: pd.Series, rooftop: pd.Series, dutch: pd.Series, danis
         home = californian_home(number)
         if number not in BROKEN_LOADS:
             loads[f"CA{number}"] = weeks_of_a_year(home["load"], "2016-08-01", 60)
-        if number not in BROKEN_SOLAR:
+        if number in CALIFORNIAN_ROOFS:
             solar[f"CA{number}"] = weeks_of_a_year(home["solar"], "2016-08-01", 60)
 
     dutch, danish = (table.tz_convert(SITE_CLOCK).tz_localize(None) for table in (dutch, danish))

@@ -54,8 +54,8 @@ def chosen_tasks(tasks: str | os.PathLike[str] | Iterable[str] | None, split: st
         return Tasks(SIX_TASKS, VERSION, {one: Scenario.load(f"bundled:{one}") for one in TASKS if one in names}, {})
     if (scenarios := scenarios_in(tasks)) is None:
         raise InputError(
-            f"{unknown('task', str(unknown_names[0]), TASKS)} Or give `fleet` alone, or one folder of several scenarios. "
-            "For a single site of your own, use `twoscale evaluate`."
+            f"{unknown('task', str(unknown_names[0]), TASKS)} Or give `fleet` alone, or one folder of several "
+            "scenarios. For a single site of your own, use `twoscale evaluate`."
         )
     return Tasks(FOLDER, None, scenarios, _sample_of(scenarios))
 

@@ -51,7 +51,7 @@ class TwoScaleFleetEnv(gym.Env[np.ndarray, np.ndarray]):
     through the site's two scored months. Slots differ in length, and so episodes in their steps.
 
     ## Arguments
-    - `split`: `train`, `validation` or `test`. They share no site, load, solar series or year of prices.
+    - `split`: `train`, `validation` or `test`. They share no site, load or year of prices.
     - `sites`: how many of the split's sites to draw from. By default 300, 60 and 120.
     - `episode_days`: overrides the episode's length.
     """

@@ -28,6 +28,7 @@ class Pool(NamedTuple):
 
 
 # All that the six-task suite tests on is under `test`: UCI, G3-M, PVDAQ, and the years 2019, 2022 and 2024.
+# The Californian roofs are under one sky, and so are PV1, PV3, PV4 and PV7. So `test` has none of either.
 POOLS = {
     "train": Pool(
         homes=["CA1", "CA3", "CA5", "CA9", "CA11", "CA16", "H0-A", "H0-G"],
@@ -44,7 +45,7 @@ POOLS = {
     "test": Pool(
         homes=["CA2", "CA4", "CA8", "CA10", "CA17", "H0-B", "H0-L", "UCI"],
         businesses=["G0-M", "G1-B", "G3-H", "G3-M", "G4-B", "G6-A", "H0-H", "L1-A", "WB-H"],
-        solar=["CA2", "CA4", "CA8", "CA10", "CA12", "CA17", "PV2", "PV5", "PV8", "PVDAQ"],
+        solar=["PV2", "PV5", "PV8", "PVDAQ"],
         years=[2016, 2018, 2019, 2022, 2024],
     ),
 }
