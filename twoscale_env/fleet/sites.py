@@ -15,7 +15,10 @@ from twoscale_env.support.errors import unknown
 VERSION = 1
 FAMILIES = tuple(families.FAMILIES)
 SITES_PER_FAMILY = {"train": 100, "validation": 20, "test": 40}
-LEFT_OUT: frozenset[str] = frozenset()
+# Storage is worth almost nothing on these, by the rule in scripts/freeze_fleet.py.
+LEFT_OUT = frozenset(
+    {"validation-home-000", "validation-home-002", "validation-home-006", "test-home-006", "test-home-013"}
+)
 
 
 class FleetSite(NamedTuple):

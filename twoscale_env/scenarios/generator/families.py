@@ -102,6 +102,8 @@ def microgrid(site: Draft) -> Sections:
         "spike_size": rounded(price * site.scale(0.5, 2)),
         "max_spread": rounded(5 * price),
     }
+    if not market["commit_lead_hours"]:  # a spread that lasts could then be traded minutes before delivery
+        noise["persistence_minutes"] = 0
     return sections | {"simulated_prices": noise}
 
 
