@@ -132,10 +132,14 @@ def load_agent(folder: Path, env: Any, name: str) -> Agent:
 
 
 def shipped_agents(algo: str, env: Any) -> list[Path]:
-    """One folder for each training seed, on the shipped scenario most like this one. Validation's pick is first."""
+    """One folder for each training seed, on the shipped scenario most like this one. Validation's pick is first.
+
+    Where none was trained on this scenario's series, they are the fleet's, if this name has any.
+    """
     scenario = site_of(env).scenario
-    cards = _shipped_cards(algo)
-    names = set(Layout(scenario).names)
+    cards, names = _shipped_cards(algo), set(Layout(scenario).names)
+    own_series = any(card["series_digest"] == scenario.series.digest for card in cards.values())
+    cards = {folder: card for folder, card in cards.items() if ("fleet" in card) != own_series} or cards
 
     def distance(card: Mapping[str, Any]) -> tuple[bool, bool, bool, int]:
         then = card["scenario"]
@@ -150,9 +154,10 @@ def shipped_agents(algo: str, env: Any) -> list[Path]:
 
 
 def trained_here(algo: str, scenario: Scenario) -> bool:
-    """Whether agents of this name ship for this very scenario."""
-    on_series = (card for card in _shipped_cards(algo).values() if card["series_digest"] == scenario.series.digest)
-    return any(not differences(card, scenario) for card in on_series)
+    """Whether agents of this name ship for this very scenario, or for the fleet and it is one of the fleet's."""
+    digests = scenario.series.digest, *([None] if scenario.series.source.startswith("fleet:") else [])
+    cards = _shipped_cards(algo).values()
+    return any(card["series_digest"] in digests and not differences(card, scenario) for card in cards)
 
 
 @functools.cache

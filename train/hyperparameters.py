@@ -50,16 +50,24 @@ class ApgHyperparameters(Hyperparameters):
 
 
 class OnFleet(Section):
+    train_sites: int = Field(gt=0, le=10_000)
     validation_sites: int = Field(gt=0, le=60)
 
 
+class FleetSb3Hyperparameters(Sb3Hyperparameters, OnFleet):
+    pass
+
+
 class FleetApgHyperparameters(Hyperparameters, OnFleet):
-    train_sites: int = Field(gt=0, le=10_000)
     batch_slots: int = Field(gt=0, le=1_000_000)
     weight_decay: NonNegativeFloat
 
 
-_KINDS: dict[str, type[Hyperparameters]] = {"apg": ApgHyperparameters, "apg-fleet": FleetApgHyperparameters}
+_KINDS: dict[str, type[Hyperparameters]] = {
+    "apg": ApgHyperparameters,
+    "apg-fleet": FleetApgHyperparameters,
+    "ppo-unaided-fleet": FleetSb3Hyperparameters,
+}
 
 
 def load_hyperparameters(algo: str, overrides: Overrides, base: Mapping[str, Any] | None = None) -> Hyperparameters:

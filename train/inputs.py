@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twoscale_env.fleet.observation import FleetObservation
 from twoscale_env.policies.agent import Layers
 from twoscale_env.simulation.observation import Layout
 
@@ -14,7 +15,7 @@ _NEVER = ("first_slot", "price_spread", "pending_", "date", "month_share", "mont
 DATING = ("price_level", "price_month_mean")  # these drift so slowly that they tell a network which week it is in
 
 
-def input_names(layout: Layout, also_without: tuple[str, ...] = ()) -> list[str]:
+def input_names(layout: Layout | type[FleetObservation], also_without: tuple[str, ...] = ()) -> list[str]:
     return [name for name in layout.names if not name.startswith(_NEVER + also_without)]
 
 

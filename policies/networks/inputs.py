@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from twoscale_env.fleet.observation import FleetObservation
 from twoscale_env.policies.networks.features import FEATURES, Memory, features_of, new_memory
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import FIRST_SLOT, Layout
@@ -41,6 +42,17 @@ class Entries(Inputs):
         return observations.take(self._places, axis=1)
 
 
+class FleetEntries(Inputs):
+    """The entries of `TwoScaleFleet-v0`'s observation that the card lists."""
+
+    def __init__(self, scenario: Scenario, network: Mapping[str, Any]) -> None:
+        self._observe, self.width = FleetObservation(scenario), len(network["inputs"])
+        self._places = np.array([FleetObservation.names.index(name) for name in network["inputs"]])
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        return self._observe(observations).take(self._places, axis=1)
+
+
 class BatteryRows(Inputs):
     """The rows of `features.py`: the fast battery's, and the slow one's, which counts only in a commit slot."""
 
@@ -65,4 +77,5 @@ class BatteryRows(Inputs):
 
 
 def make_inputs(scenario: Scenario, network: Mapping[str, Any]) -> Inputs:
-    return {"entries": Entries, "battery rows": BatteryRows}[network.get("reads", "entries")](scenario, network)
+    kinds = {"entries": Entries, "fleet entries": FleetEntries, "battery rows": BatteryRows}
+    return kinds[network.get("reads", "entries")](scenario, network)

@@ -18,17 +18,22 @@ from twoscale_env.evaluate.step2_run.rollout import rollout
 from twoscale_env.policies.agent import Agent, Layers
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.train.hyperparameters import Sb3Hyperparameters
+from twoscale_env.train.sb3.fleet_env import FleetTrainingEnv
 from twoscale_env.train.sb3.models import MODELS, actor_layers, build_model, describe_agent, learning_rate
 from twoscale_env.train.sb3.vec_env import TrainingEnv
 
 
 class Sb3Learner:
     def __init__(
-        self, site: Scenario, recipe: Mapping[str, Any], hyper: Sb3Hyperparameters, saved: zipfile.ZipFile | None
+        self, site: Scenario | None, recipe: Mapping[str, Any], hyper: Any, saved: zipfile.ZipFile | None
     ) -> None:
         self._recipe, self._hyper, algo = recipe, hyper, recipe["algo"]
-        self._validation = evaluation_env(site, "validation")
-        self.env = TrainingEnv(hyper.copies, site, recipe)
+        self.env: TrainingEnv | FleetTrainingEnv
+        if site is None:
+            self.env = FleetTrainingEnv(hyper.copies, hyper.train_sites, recipe)
+        else:
+            self._validation = evaluation_env(site, "validation")
+            self.env = TrainingEnv(hyper.copies, site, recipe)
         if saved is None:
             self.model = build_model(algo, self.env, hyper, recipe["seed"])
             return
@@ -38,7 +43,7 @@ class Sb3Learner:
             self.model.load_replay_buffer(io.BytesIO(saved.read("replay.pkl")))
 
     @staticmethod
-    def describe(algo: str, site: Scenario, hyper: Sb3Hyperparameters) -> dict[str, Any]:
+    def describe(algo: str, site: Scenario | None, hyper: Sb3Hyperparameters) -> dict[str, Any]:
         return describe_agent(algo, site, hyper)
 
     @property

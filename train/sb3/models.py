@@ -14,6 +14,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
+from twoscale_env.fleet.observation import FleetObservation
 from twoscale_env.policies.agent import Layers
 from twoscale_env.policies.networks.residual import Tuning
 from twoscale_env.scenarios.entries import coming_periods
@@ -29,10 +30,15 @@ _RESERVED = {"self", "policy", "env", "seed", "device", "learning_rate", "policy
 _COMING_PERIODS = 18  # of a tariff's prices; later ones add more noise than they tell
 
 
-def describe_agent(algo: str, site: Scenario, hyper: Sb3Hyperparameters) -> dict[str, Any]:
+def describe_agent(algo: str, site: Scenario | None, hyper: Sb3Hyperparameters) -> dict[str, Any]:
     """The card's `network` and `head`."""
     output = "clip" if MODELS[algo] is PPO else "tanh"
-    network: dict[str, Any] = {"inputs": input_names(Layout(site)), "activation": "relu", "output": output}
+    network: dict[str, Any] = {"activation": "relu", "output": output}
+    if site is None:
+        inputs = input_names(FleetObservation, DATING)
+        network |= {"reads": "fleet entries", "inputs": inputs, "standardised": True}
+        return {"network": network, "head": {"kind": "meter"}}
+    network["inputs"] = input_names(Layout(site))
     head: dict[str, Any] = {"kind": "purchase", "scale": hyper.head_scale}
     if algo == "ppo-residual":
         head |= {"kind": "residual", "tuning": Tuning()._asdict()}
