@@ -56,6 +56,7 @@ class LyapunovExact(Controller):
             self._queues, given.V, (given.V_slow, given.V_fast), (given.Gamma, given.gamma)
         )
         terms = {"demand charges": plant.demand_charges, "grid limits": plant.connection.limited}
+        terms["monthly and yearly terms"] = plant.contract is not None
         if ignored := " and ".join(name for name, present in terms.items() if present):
             warnings.warn(
                 f"Algorithm 1 weighs the energy prices alone. It ignores this site's {ignored}, so it may cost more "

@@ -117,7 +117,8 @@ class Mpc(Planner):
         plant, program, lead = self._plant, self._program, self._plant.lead
         self._set_forecast(now, *forecast)
         if self._shaving:
-            self._shaving.update(self._history.observation, self._period_loads, forecast[0])
+            seen = self._history.observation
+            self._shaving.update(seen, self._period_loads, forecast[0], self._marginal.coming_demand(seen))
         fast_soc = now.fast_soc + stored_by(plant.fast, fast_charge)
         program.set_start(now.committed_soc, fast_soc, self._pending[:, 1])
         for pieces, battery in zip(self._terminal, (plant.slow, plant.fast), strict=True):

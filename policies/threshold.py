@@ -38,7 +38,7 @@ class Threshold(MarginalValueController):
         worn = [one._replace(wear=max(one.wear, band)) for one, band in zip(self._batteries, bands, strict=True)]
         self._plant = self._plant._replace(slow=worn[0], fast=worn[1])  # each episode has its own
         offset = price_offset(self._planning_plant, slow)
-        self._fast_curve = [self._history.observation["price_day_mean"] + offset] * 2
+        self._fast_curve = [self._marginal.day_mean(self._history.observation["price_day_mean"]) + offset] * 2
         return Curves(np.full(2, now.level + offset), np.array(self._fast_curve))
 
     def fast_curve(self, now: Reading) -> Sequence[float]:

@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from twoscale_env.model.battery import Battery, stored_by, within_headroom
+from twoscale_env.model.bill import MONTH_SHARE, PEAKS
+from twoscale_env.model.plant import Plant
 from twoscale_env.scenarios.scenario import Scenario
-from twoscale_env.simulation.observation import minute_of_week
-from twoscale_env.simulation.retail import schedule
 
 _SHAVE_HOURS = 4.5  # for which the batteries are expected to hold off the load's peak
 _SOON_HOURS = 6.0
+
+
+def ceiling_now(plant: Plant, row: list[float], aims: Sequence[float]) -> float:
+    """The most that this slot should import, given each charge's aim. It is never below what is billed anyway."""
+    prices, peaks = plant.positions.demand_price_1, plant.positions.month_share - MONTH_SHARE + PEAKS
+    ceiling = math.inf
+    for j, aim in enumerate(aims):
+        if row[prices + j] > 0.0:
+            ceiling = min(ceiling, max(aim, plant.load_scale * math.sinh(row[peaks + j])))
+    return ceiling
 
 
 class Ceilings:
@@ -24,55 +34,33 @@ class Ceilings:
     can take off it, and never less than what their charge can hold in the coming hours.
     """
 
-    def __init__(self, scenario: Scenario, names: tuple[str, ...], horizon: int) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         plant = self._plant = scenario.plant
-        self._scenario, self._horizon, self._soon = scenario, horizon, scenario.time.periods_in(_SOON_HOURS)
-        self._charges = range(1, plant.demand_charges + 1)
-        self._columns = [(names.index(f"demand_price_{j}"), names.index(f"peak_{j}_kw")) for j in self._charges]
-        self._aims = [0.0] * plant.demand_charges  # kWh a slot
-        self._midnight, self._prices = -1, np.empty((0, 0))
+        self._soon, self._charges = scenario.time.periods_in(_SOON_HOURS), range(1, plant.demand_charges + 1)
+        self.aims = [0.0] * plant.demand_charges  # kWh a slot
         rate = plant.slow.max_discharge / plant.slots_per_period + plant.fast.max_discharge
         self._reach = min(
             rate, self._usable(plant.slow.capacity, plant.fast.capacity) * plant.slot_hours / _SHAVE_HOURS
         )
 
-    def now(self, row: list[float]) -> float:
-        """The most that this slot should import."""
-        scale, ceiling = self._plant.load_scale, math.inf
-        for aim, (price, peak) in zip(self._aims, self._columns, strict=True):
-            if row[price] > 0.0:
-                ceiling = min(ceiling, max(aim, scale * math.sinh(row[peak])))
-        return ceiling
-
-    def coming(self, seen: Mapping[str, float], loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Renew the aims, and return each coming period's ceiling and its price per kW."""
+    def coming(self, seen: Mapping[str, float], loads: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Renew the aims, and return each coming period's ceiling and price per kW. `prices` has each charge's."""
         plant, soon = self._plant, slice(self._soon)
         if not plant.demand_charges:
             return np.full(len(loads), math.inf), np.zeros(len(loads))
-        prices = self._coming_prices(seen)
         for j in self._charges:
             wait = int((prices[soon, j - 1] > 0.0).argmax())  # periods in which to charge before the window opens
             slow_soc = _refilled(plant.slow, seen["committed_soc_kwh"], loads[:wait], 1)
             fast_soc = _refilled(plant.fast, seen["fast_soc_kwh"], loads[:wait], plant.slots_per_period)
             energy = self._usable(slow_soc, fast_soc) / plant.slots_per_period
             usual = seen[f"load_peak_{j}_kw"] * plant.slot_hours - self._reach
-            self._aims[j - 1] = max(usual, _lowest_level(loads[soon][prices[soon, j - 1] > 0.0], energy))
+            self.aims[j - 1] = max(usual, _lowest_level(loads[soon][prices[soon, j - 1] > 0.0], energy))
         peaks = [seen[f"peak_{j}_kw"] * plant.slot_hours for j in self._charges]
-        return np.where(prices > 0.0, np.maximum(self._aims, peaks), math.inf).min(axis=1), prices.sum(axis=1)
+        return np.where(prices > 0.0, np.maximum(self.aims, peaks), math.inf).min(axis=1), prices.sum(axis=1)
 
     def _usable(self, slow_soc: float, fast_soc: float) -> float:
         slow, fast = self._plant.slow, self._plant.fast
         return (slow_soc - slow.floor) * slow.discharge_efficiency + (fast_soc - fast.floor) * fast.discharge_efficiency
-
-    def _coming_prices(self, seen: Mapping[str, float]) -> np.ndarray:
-        """Periods by charges, per kW. They are laid out once a day."""
-        tariff, minutes = self._scenario.tariff, self._scenario.time.period_minutes
-        assert tariff is not None
-        period, offset = divmod(minute_of_week(seen) % 1440, minutes)
-        if (midnight := 1440 * round(seen["date"]) + offset) != self._midnight:
-            clock = midnight + minutes * np.arange(1440 // minutes + 2 + self._horizon)
-            self._midnight, self._prices = midnight, schedule(tariff, clock.astype("datetime64[m]"), minutes).demand
-        return self._prices[period + 1 : period + 1 + self._horizon]
 
 
 def _refilled(battery: Battery, soc: float, loads: np.ndarray, steps: int) -> float:

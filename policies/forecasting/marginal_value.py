@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ import numpy as np
 from twoscale_env.model.battery import longer_steps, stored_by
 from twoscale_env.model.costs import CostShape, premium
 from twoscale_env.model.dynamics import meter_quote
-from twoscale_env.policies.forecasting.ceilings import Ceilings
+from twoscale_env.policies.forecasting.ceilings import Ceilings, ceiling_now
 from twoscale_env.policies.forecasting.planner import Planner
 from twoscale_env.policies.solvers.curves import Period, charge_on_curve, commit_on_curve, sustained, value_at
 from twoscale_env.policies.solvers.segments import LOAD_STATES, LOAD_WEIGHTS, Horizon
@@ -66,7 +65,7 @@ class MarginalValueController(Planner):
     def start(self, copy_index: int) -> None:
         super().start(copy_index)
         lead = self._plant.lead
-        self._ceilings = Ceilings(self.scenario, self.layout.names, self._horizon)
+        self._ceilings = Ceilings(self.scenario)
         self._committed = np.zeros((2, self._horizon))  # B and E of the coming periods
         self._committed_loads: deque[float] = deque(maxlen=lead + 1)  # the loads that they were committed on
         self._squares = np.zeros(self._day)  # of the load's errors, by the time of day from the next period on
@@ -79,7 +78,7 @@ class MarginalValueController(Planner):
 
     def fast_charge(self, now: Reading, row: list[float]) -> float:
         plant = self._plant
-        ceiling = self._ceilings.now(row) if now.demand_price else math.inf
+        ceiling = ceiling_now(plant, row, self._ceilings.aims)
         if not (self._committed_loads and plant.fast.capacity > plant.fast.floor):
             return 0.0
         buy, sell = now.real_time_buy, now.real_time_sell
@@ -92,7 +91,8 @@ class MarginalValueController(Planner):
         plant, lead = self._plant, self._plant.lead
         loads, time_ahead, real_time = forecast
         deviations = self._deviations(loads[lead])
-        ceilings, per_kw = self._ceilings.coming(self._history.observation, loads)
+        seen = self._history.observation
+        ceilings, per_kw = self._ceilings.coming(seen, loads, self._marginal.coming_demand(seen))
         free, (charges, deliveries) = np.zeros(self._horizon), self._committed
         slow = Horizon(loads, deviations, time_ahead, self._selling, free, free, ceilings, per_kw / _SLOW_PEAK_HOURS)
         fast = Horizon(

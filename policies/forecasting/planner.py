@@ -10,6 +10,7 @@ import numpy as np
 from twoscale_env.model.costs import selling_price
 from twoscale_env.policies.base import Controller, Decision
 from twoscale_env.policies.forecasting.history import Forecaster, History, coming_prices
+from twoscale_env.policies.forecasting.month_end import MarginalPrices
 from twoscale_env.policies.forecasting.regression import Days, TrainedForecaster, trained_forecaster
 from twoscale_env.simulation.observation import Reading, read
 from twoscale_env.simulation.trailing import HISTORY_HOURS
@@ -19,6 +20,7 @@ from twoscale_env.support.errors import InputError
 class Planner(Controller):
     """A controller that forecasts and plans in each commit slot. A subclass implements `plan` and `fast_charge`.
 
+    Both get the prices that one more kWh or kW will have at the month's end. A forecaster sees the slots' own.
     With `held_out`, it fits on all of the series but those days, in place of the train split.
     """
 
@@ -31,6 +33,7 @@ class Planner(Controller):
     def __init__(self, scenario: Any, *, held_out: Days | None = None, **settings: Any) -> None:
         super().__init__(scenario, **settings)
         self._held_out = held_out
+        self._plant = self._plant._replace(contract=None)  # its terms come as prices, so no kernel compiles twice
 
     def _fit(self, horizon: int) -> TrainedForecaster:
         return trained_forecaster(self.scenario, horizon, self._held_out)
@@ -38,6 +41,7 @@ class Planner(Controller):
     def start(self, copy_index: int) -> None:
         self._slots: list[tuple[float, float]] = []
         self._loads = self._real_time = self._time_ahead = np.empty(0)
+        self._marginal = MarginalPrices(self.scenario, self.layout, self._horizon)
 
     def plan(self, now: Reading, forecast: np.ndarray, fast_charge: float) -> tuple[float, float]:
         """B and E for the period being committed. The forecast's rows are net load and the two prices."""
@@ -47,12 +51,13 @@ class Planner(Controller):
         raise NotImplementedError
 
     def decide(self, row: list[float]) -> Decision:
-        now = read(self._plant, row)
-        self._slots.append((now.net_load, now.real_time_buy))
+        own = read(self._plant, row)
+        self._slots.append((own.net_load, own.real_time_buy))
+        row, now = self._marginal.restate(row, own)
         b = self.fast_charge(now, row)
         if not now.commit_slot:
             return 0.0, 0.0, b
-        self._history = self._close_period(now, row)
+        self._history = self._close_period(own, row)
         B, E = self.plan(now, self._forecast(self._history), b)
         return B, E, b
 
@@ -85,8 +90,9 @@ class Planner(Controller):
         if self.scenario.tariff:
             known = self.scenario.time.periods_in(history.observation.get("published_hours", HISTORY_HOURS))
             forecast[1, :known] = coming_prices(self.scenario, history, "buy", self._horizon)[:known]
-            forecast[2] = forecast[1]
-            self._selling = coming_prices(self.scenario, history, "sell", self._horizon)
+            forecast[1:] = self._marginal.coming_energy(forecast[1], "buy")
+            selling = coming_prices(self.scenario, history, "sell", self._horizon)
+            self._selling = self._marginal.coming_energy(selling, "sell")
         else:
             self._selling = selling_price(forecast[1], self._plant.sell_discount)
         return forecast

@@ -20,12 +20,12 @@ import numpy as np
 
 from twoscale_env.model.battery import Battery, longer_steps
 from twoscale_env.model.plant import Plant
+from twoscale_env.policies.forecasting.ceilings import ceiling_now
 from twoscale_env.policies.forecasting.load_errors import LoadErrors
 from twoscale_env.policies.forecasting.regression import TrainedForecaster
 from twoscale_env.policies.solvers.program import Program
 from twoscale_env.scenarios.scenario import Scenario
-from twoscale_env.simulation.observation import Layout, minute_of_week, period_start
-from twoscale_env.simulation.retail import schedule
+from twoscale_env.simulation.observation import minute_of_week, period_start
 from twoscale_env.simulation.trailing import HISTORY_HOURS
 
 # A shock passes x scales with probability exp(−x)/2. These knots make its expected excess piecewise linear.
@@ -57,14 +57,11 @@ class PeakShaving:
         self._floors = unavoidable * np.array(
             [charge.covers().all(axis=(1, 2)).any() for charge in self._tariff.demand]
         )
-        at = Layout(scenario).names.index
-        self._entries = [(at(f"demand_price_{j}"), at(name)) for j, name in enumerate(self._peak_names, 1)]
         periods, charges, blocks = self._horizon, len(self._peak_names), program.plant.slots_per_period
         self._peaks, imports = (program.add_columns(count, 0.0, np.inf) for count in (charges, periods))
         program.add_rows(0.0, np.inf, (imports.repeat(blocks), 1.0), (program.fast.bought[:, 0], -blocks))
         caps = program.add_rows(0.0, np.inf, (np.tile(self._peaks, periods), 1.0), (imports.repeat(charges), -1.0))
         self._rows = np.concatenate([caps, self._add_high_load_scenario(imports), self._add_load_shocks(imports)])
-        self._looked_up = datetime.min, np.empty((0, charges))
         self._ceilings, self._reserve = [0.0] * charges, 0.0
 
     def _add_high_load_scenario(self, imports: np.ndarray) -> np.ndarray:
@@ -109,13 +106,13 @@ class PeakShaving:
             0.0, np.inf, (imports, 1.0), (self._cover, 1.0), (self._allowance.repeat(periods), 1.0), *slow, *pieces
         )
 
-    def update(self, seen: Mapping[str, float], slots: Sequence[float], loads: np.ndarray) -> None:
-        """In a commit slot: from its observation, its period's loads and the forecast, in kWh a slot."""
+    def update(self, seen: Mapping[str, float], slots: Sequence[float], loads: np.ndarray, per_kw: np.ndarray) -> None:
+        """In a commit slot: from its observation, its period's loads, and the coming loads and demand prices."""
         program, T = self._program, self._plant.slots_per_period
         at = minute_of_week(seen) % 1440 * self._day // 1440
         self._errors.record(at, slots, loads)
         errors, last_errors, spikes = self._errors.coming(at + 1)
-        prices, so_far, horizons = self._charges(seen)
+        prices, so_far, horizons = self._charges(seen, per_kw)
         scale = _SHOCK * self._caution * T * last_errors / math.sqrt(2.0)
         # The high load stops at the load's own recent peak: errors at noon on a solar site say nothing of its nights.
         tops = np.array([seen["load_" + name] or np.inf for name in self._peak_names]) * self._plant.slot_hours
@@ -137,7 +134,7 @@ class PeakShaving:
         program.set_costs(self._peaks, _CEILING_PRICE * prices.max(axis=0) / horizons)
         program.set_costs(self._allowance, _ALLOWANCE_PRICE * prices.sum(axis=1).max() / horizons)
 
-    def _charges(self, seen: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray, float]:
+    def _charges(self, seen: Mapping[str, float], per_kw: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Each coming period's demand prices, the peaks that are paid for, and the horizons left of the month."""
         minutes = self._scenario.time.period_minutes
         now, hours = cast(datetime, period_start(seen).item()), minutes / 60
@@ -147,19 +144,10 @@ class PeakShaving:
         share = seen["month_share"] if goes_on else 1.0
         left = min((month_end - coming) / timedelta(minutes=minutes), share * 30 * 24 / hours)
         so_far = [
-            hours * max(goes_on * seen[name], floor * seen["load_" + name])
-            for name, floor in zip(self._peak_names, self._floors, strict=True)
+            hours * max(seen[name] if goes_on else charge.min_kw, floor * seen["load_" + name])
+            for name, floor, charge in zip(self._peak_names, self._floors, self._tariff.demand, strict=True)
         ]
-        return self._prices_from(coming) * (share / hours), np.array(so_far), max(left / self._horizon, 1.0)
-
-    def _prices_from(self, start: datetime) -> np.ndarray:
-        """The horizon's demand prices. They are looked up for many plans at once."""
-        minutes = self._scenario.time.period_minutes
-        at, rest = divmod(start - self._looked_up[0], timedelta(minutes=minutes))
-        if rest or not 0 <= at <= len(self._looked_up[1]) - self._horizon:
-            clock = np.datetime64(start, "m") + np.timedelta64(minutes, "m") * np.arange(8 * self._horizon)
-            at, self._looked_up = 0, (start, schedule(self._tariff, clock, minutes).demand)
-        return self._looked_up[1][at : at + self._horizon]
+        return per_kw * (share / hours), np.array(so_far), max(left / self._horizon, 1.0)
 
     def adopt(self, solution: np.ndarray) -> None:
         """Take the ceilings and the fast battery's reserve for the coming period from a plan."""
@@ -172,10 +160,7 @@ class PeakShaving:
         plant, short = self._plant, self._reserve - soc
         fast = plant.fast
         charge = max(charge, short / fast.charge_efficiency if short > 0.0 else short * fast.discharge_efficiency)
-        for ceiling, (price, peak) in zip(self._ceilings, self._entries, strict=True):
-            if row[price] > 0.0:
-                charge = min(charge, max(ceiling, plant.load_scale * math.sinh(row[peak])) - others)
-        return charge
+        return min(charge, ceiling_now(plant, row, self._ceilings) - others)
 
 
 def _unavoidable_share(plant: Plant, loads: np.ndarray) -> float:

@@ -82,8 +82,10 @@ class Prices(NamedTuple):
 
 
 @kernel
-def replay(plant: Plant, lines: tuple[Line, Line], past: Past, prices: Prices) -> tuple[float, float, float]:
-    """An episode's cost, and the energy that each battery gains from half full."""
+def replay(
+    plant: Plant, lines: tuple[Line, Line], past: Past, prices: Prices, marginal: Prices
+) -> tuple[float, float, float]:
+    """An episode's cost, and the energy that each battery gains from half full. It decides on the marginal prices."""
     T, periods, slow, fast = plant.slots_per_period, len(past.loads), plant.slow, plant.fast
     opening = (slow.floor + slow.capacity) / 2.0, (fast.floor + fast.capacity) / 2.0
     (S, s), cost, meter = opening, 0.0, open_meter(plant, prices.calendar[0], periods * T, None)
@@ -97,14 +99,14 @@ def replay(plant: Plant, lines: tuple[Line, Line], past: Past, prices: Prices) -
         for t in range(n * T, (n + 1) * T):
             load, buy, sell = past.loads[n, t - n * T], prices.real_time_buy[t], prices.real_time_sell[t]
             excess, peak = marginal_demand(plant, meter, prices.calendar[t, DEMAND_PRICES:])
-            quote = meter_quote(plant, buy, sell, load, B, E, excess, peak)
+            quote = meter_quote(plant, marginal.real_time_buy[t], marginal.real_time_sell[t], load, B, E, excess, peak)
             b = best_charge(within_limits(fast, s, load + B / T), quote, load - E / T, value_of(lines[1], fast, s))[0]
             given = as_action(fast, b), load, buy, sell, (E / T, B / T, 0.0)
             played = run_slot(plant, s, *given, plant.connection, meter, prices.calendar[t])[0]
             s, cost = played[_NEXT_SOC], cost + played[_COST]
         due = n + 1 + plant.lead
         if due < periods:
-            terms = prices.time_ahead_buy[due], prices.time_ahead_sell[due], peak, excess
+            terms = marginal.time_ahead_buy[due], marginal.time_ahead_sell[due], peak, excess
             B, E = _commitment(plant, lines, (S, s), past, n, terms)
             slow_action, delivery_action, _ = to_action(plant, B, E, 0.0)
             _, charges[due], deliveries[due], S = commit(plant, S, slow_action, delivery_action)[0]

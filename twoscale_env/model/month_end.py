@@ -20,6 +20,8 @@ class MonthEndPrices(NamedTuple):
     sell: np.ndarray
     billed_kw: np.ndarray  # each charge's billed demand at this month's end
     per_kw: np.ndarray  # of one kW more than that, with the month's share and what a ratchet adds in later months
+    kept: float  # the part of a slot's own price that counts
+    extra: np.ndarray  # what each rate period adds to that, for an import, and under net metering for an export too
 
 
 def month_end_prices(
@@ -44,7 +46,8 @@ def month_end_prices(
     # The month opens at its expected peaks, and a little more, so that one more kWh raises none of them.
     this_month[:, SLOTS_LEFT] = 0.0
     _total(plant, ended := opening.copy(), this_month, kwh, costs)
-    remembered = contract.ratcheted.reshape(-1, 12, MOMENTS_A_MONTH)[:, int(calendar[0, MOMENT]) // MOMENTS_A_MONTH]
+    month = int(calendar[0, MOMENT]) // MOMENTS_A_MONTH
+    remembered = contract.ratcheted.reshape(-1, 12, MOMENTS_A_MONTH)[:, month]
     peaks = [[PEAKS + j, contract.history[j]][: 1 + remembered[j].any()] for j in range(plant.demand_charges)]
     for places in peaks:
         opening[places] = ended[places] + _STEP / plant.demand_hours
@@ -54,12 +57,12 @@ def month_end_prices(
 
     expected = _total(plant, opening.copy(), calendar, kwh, costs)
     kept = slope(costs=_raised(costs, 0))  # of a slot's own cost: none where credits will expire
-    extra = np.zeros(contract.prices.shape[1])
+    extra = contract.prices[month].copy()  # for a rate period that has no slot left
     for period, first in zip(*np.unique(periods[: len(this_month)], return_index=True), strict=True):
         extra[period] = slope(kwh=_raised(kwh, first))
     per_kw = np.array([slope(_raised(opening, places)) for places in peaks])
     buy, sell = kept * buy + extra[periods], kept * sell + contract.net_metering * extra[periods]
-    return MonthEndPrices(buy, sell, ended[PEAKS : contract.at], per_kw)
+    return MonthEndPrices(buy, sell, ended[PEAKS : contract.at], per_kw, kept, extra)
 
 
 def _raised(values: np.ndarray, places: Any) -> np.ndarray:

@@ -50,10 +50,15 @@ def _tables(tariff: Tariff) -> list[np.ndarray]:
     return prices + [charge.top_price * tariff.demand_intervals(charge) for charge in tariff.demand]
 
 
-def calendar_ahead(scenario: Scenario, clock: np.datetime64, slots: int) -> tuple[np.ndarray, Schedule]:
-    """The calendar and the schedule of the slots from this time on the site's clock, if no clocks change in them."""
+def calendar_ahead(
+    scenario: Scenario, clock: np.datetime64, slots: int, minutes: int | None = None
+) -> tuple[np.ndarray, Schedule]:
+    """The calendar and the schedule of the slots from this time on the site's clock, if no clocks change in them.
+
+    `minutes` gives the slots another length than the scenario's.
+    """
     assert scenario.tariff is not None
-    return _lay_out(scenario.tariff, "UTC", clock, scenario.time.slot_minutes, slots)[1:]
+    return _lay_out(scenario.tariff, "UTC", clock, minutes or scenario.time.slot_minutes, slots)[1:]
 
 
 def _lay_out(

@@ -1,0 +1,178 @@
+"""Tiers, net metering, expiring credits, minimum bills and ratchets, as prices that a controller can act on.
+
+Once a day, the bill is played forward from the meter, with the last week's load repeated and the batteries at rest.
+That gives what one more kWh or kW will have cost when the bills are settled. The result is the mean over a lighter,
+an equal and a heavier load, so that a threshold that may or may not be reached counts in part.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+
+from twoscale_env.model.bill import INTERVAL_IMPORT, MOMENT, MONTH_SHARE, MONTH_SLOTS, PEAKS, SLOTS_LEFT
+from twoscale_env.model.contract import MOMENTS_A_MONTH, Contract, demand_charge
+from twoscale_env.model.month_end import month_end_prices
+from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.simulation.observation import (
+    SLOT_IN_PERIOD,
+    Layout,
+    Reading,
+    period_start,
+    read,
+    read_meter,
+    scale_power,
+)
+from twoscale_env.simulation.retail import Schedule, calendar_ahead
+
+# The heavier load imports this part more and exports this part less at first. In so many days that grows by 1.
+_ERROR, _SEASON_DAYS = 0.15, 100.0
+_LEAST_WEIGHT = 0.01  # of a demand charge's price: at zero, the charge would seem not to be in force
+_MINUTE = np.timedelta64(1, "m")
+
+
+class MarginalPrices:
+    """One episode's prices at the month's end. Give `restate` every observation, in order.
+
+    A slot's price becomes kept × its own price + the extra of its rate period. Under a tariff with no monthly or
+    yearly terms, and in the markets, nothing changes.
+    """
+
+    def __init__(self, scenario: Scenario, layout: Layout, horizon: int) -> None:
+        self._scenario, self._layout, self._plant, self._horizon = scenario, layout, scenario.plant, horizon
+        hours = scenario.time.period_minutes / 60
+        self._by_period = self._plant._replace(slot_hours=hours, demand_hours=max(hours, self._plant.demand_hours))
+        self._week = scenario.time.periods_in(7 * 24)
+        # For each past slot: the net load, and the spot parts of the buying and the selling price.
+        self._past: deque[tuple[float, ...]] = deque(maxlen=self._week * self._plant.slots_per_period)
+        self._today, self._slots_this_month = np.datetime64(0, "D"), 0
+        self._kept, self._mean_extra = 1.0, 0.0
+        self._demand_weights = np.ones(self._plant.demand_charges)
+
+    def restate(self, row: list[float], own: Reading) -> tuple[list[float], Reading]:
+        """The observation with the demand that is billed anyway as its peaks, and its reading at these prices."""
+        plant, T = self._plant, self._plant.slots_per_period
+        if plant.contract is None:
+            return row, own
+        if not (self._past and row[SLOT_IN_PERIOD]):
+            self._open_period(plant.contract, row, own)
+        at = self._first_slot + round(row[SLOT_IN_PERIOD] * T)
+        spots = own.real_time_buy - self._fixed.buy[at], own.real_time_sell - self._fixed.sell[at]
+        self._past.append((own.net_load, *spots))
+        self._slots_this_month += 1
+
+        row, peaks = row.copy(), plant.positions.month_share - MONTH_SHARE + PEAKS
+        for j, (free_kw, weight) in enumerate(zip(self._free_kw, self._demand_weights, strict=True)):
+            price = plant.positions.demand_price_1 + j
+            row[peaks + j] = max(row[peaks + j], scale_power(plant, free_kw))
+            row[price] = math.asinh(weight * math.sinh(row[price]))
+        kept, extra = self._kept, float(self._extra[at])
+        level = kept * own.level + self._median_extra
+        return row, read(plant, row)._replace(
+            real_time_buy=kept * own.real_time_buy + extra,
+            real_time_sell=kept * own.real_time_sell + plant.contract.net_metering * extra,
+            time_ahead_buy=kept * own.time_ahead_buy + float(self._period_extras[0]),
+            commit_price=kept * own.commit_price + float(self._period_extras[plant.lead + own.commit_slot]),
+            level=level,
+            spread=max(kept * own.spread + self._extra_spread, 0.02 * abs(level) + 1e-4),
+        )
+
+    def coming_energy(self, prices: np.ndarray, side: str) -> np.ndarray:
+        """In place of these `buy` or `sell` prices of the periods from the next one on."""
+        if (contract := self._plant.contract) is None:
+            return prices
+        return self._kept * prices + (side == "buy" or contract.net_metering) * self._period_extras[1 : 1 + len(prices)]
+
+    def day_mean(self, price: float) -> float:
+        """In place of a day's mean buying price."""
+        return self._kept * price + self._mean_extra
+
+    def coming_demand(self, seen: Mapping[str, float]) -> np.ndarray:
+        """Each demand charge's price per kW, for the periods from the next one on. It is zero outside its hours."""
+        if not self._plant.demand_charges:
+            return np.zeros((self._horizon, 0))
+        _, fixed = self._laid_out(period_start(seen), "D", self._horizon + 1)
+        return fixed.demand[1:] * self._demand_weights
+
+    def _laid_out(self, start: np.datetime64, unit: str, periods: int) -> tuple[np.ndarray, Schedule]:
+        """The calendar and the schedule of these periods. They are worked out once a day (`D`) or a month (`M`)."""
+        minutes = self._scenario.time.period_minutes
+        skip = int((start - start.astype(f"datetime64[{unit}]")) / _MINUTE) // minutes
+        most = periods + (31 if unit == "M" else 1) * 1440 // minutes + 1
+        calendar, fixed = _calendar_ahead(self._scenario, start - skip * minutes * _MINUTE, most, minutes)
+        return calendar[skip : skip + periods], Schedule(*(part[skip : skip + periods] for part in fixed))
+
+    def _open_period(self, contract: Contract, row: list[float], own: Reading) -> None:
+        seen, T = self._layout.decode(np.array(row)), self._plant.slots_per_period
+        start, minutes = period_start(seen), self._scenario.time.slot_minutes
+        today = start.astype("datetime64[D]")
+        self._first_slot = int((start - today) / _MINUTE) // minutes
+        if today != self._today:
+            if today.astype("datetime64[M]") != self._today.astype("datetime64[M]"):
+                self._slots_this_month = 0
+            self._today, midnight = today, start - self._first_slot * minutes * _MINUTE
+            calendar, self._fixed = calendar_ahead(self._scenario, midnight, T * (self._week + self._horizon))
+            extras = self._renew(contract, read_meter(self._plant, row), seen, own)
+            self._extra = extras[contract.rate_periods[calendar[:, MOMENT].astype(int)]]
+            low, self._median_extra, high = np.quantile(self._extra, [0.1, 0.5, 0.9]).tolist()
+            self._extra_spread, self._mean_extra = (high - low) / 2.56, float(self._extra[: 1440 // minutes].mean())
+        self._period_extras = self._extra[self._first_slot :][: T * (self._horizon + 1)].reshape(-1, T).mean(axis=1)
+
+    def _renew(self, contract: Contract, meter: list[float], seen: Mapping[str, float], own: Reading) -> np.ndarray:
+        """Play the bill forward, a period a step. Returns each rate period's extra price."""
+        plant, time, tariff = self._plant, self._scenario.time, self._scenario.tariff
+        assert tariff is not None
+        calendar, fixed = self._ahead(contract, period_start(seen), meter[MONTH_SHARE])
+        loads, buy, sell = self._expected(own, len(calendar))
+        self._free_kw = [_free_demand(contract, j, meter[PEAKS + j]) for j in range(plant.demand_charges)]
+        meter[INTERVAL_IMPORT], meter[PEAKS : contract.at] = 0.0, self._free_kw
+
+        days = np.arange(len(calendar)) * time.period_minutes / 1440
+        error = np.minimum(_ERROR + days / _SEASON_DAYS, 1.0) * np.abs(loads)
+        prices = fixed.buy + buy, fixed.sell + sell
+        grids = loads - error, loads, loads + error
+        found = [month_end_prices(self._by_period, meter, calendar, grid, *prices) for grid in grids]
+        self._kept = float(np.mean([one.kept for one in found]))
+
+        listed = meter[MONTH_SHARE] * np.array([charge.top_price for charge in tariff.demand])
+        charged = contract.charged[:, int(calendar[0, MOMENT]) // MOMENTS_A_MONTH] & (listed > 0.0)
+        weights = np.where(charged, np.mean([one.per_kw for one in found], axis=0) / np.maximum(listed, 1e-12), 1.0)
+        for j in np.flatnonzero(weights < _LEAST_WEIGHT):  # a minimum bill covers the load's own peak
+            self._free_kw[j] = max(self._free_kw[j], seen[f"load_peak_{j + 1}_kw"])
+        self._demand_weights = np.maximum(weights, _LEAST_WEIGHT)
+        return np.mean([one.extra for one in found], axis=0)
+
+    def _ahead(self, contract: Contract, start: np.datetime64, share: float) -> tuple[np.ndarray, Schedule]:
+        """The periods whose bills today can change. The month's share shows if the episode ends before it does."""
+        month, time = start.astype("datetime64[M]"), self._scenario.time
+        yearly = contract.credit_months == 12 or contract.minimum_months == 12 or (contract.rollover >= 0).any()
+        months = max(12 - month.astype(int) % 12 if yearly else 1, *np.diff(contract.history), 1)
+        calendar, fixed = self._laid_out(start, "M", time.periods_in(24 * 31 * months))
+        stop = math.ceil((month + months - start) / _MINUTE / time.period_minutes)
+        left = round(share * calendar[0, MONTH_SLOTS] - self._slots_this_month / time.slots_per_period)
+        if left < calendar[0, SLOTS_LEFT] - time.periods_in(2):  # the clocks may change in between
+            stop = max(left, 1)
+        return calendar[:stop], Schedule(*(part[:stop] for part in fixed))
+
+    def _expected(self, own: Reading, periods: int) -> np.ndarray:
+        """Rows of each coming period's net load and spot prices. Until a day has passed, it expects steady imports."""
+        T, day, at = self._plant.slots_per_period, self._scenario.time.periods_in(24), self._first_slot
+        if days := min(len(self._past) // (T * day), self._week // day):
+            past = np.array(self._past)[-days * day * T :].reshape(-1, T, 3).mean(axis=1)
+        else:
+            spots = own.real_time_buy - self._fixed.buy[at], own.real_time_sell - self._fixed.sell[at]
+            past = np.array([[abs(own.net_load), *spots]])
+        return (np.resize(past, (periods, 3)) * [T, 1, 1]).T
+
+
+_calendar_ahead = functools.lru_cache(maxsize=8)(calendar_ahead)
+
+
+def _free_demand(contract: Contract, j: int, kw: float) -> float:
+    """The highest demand for which charge j is no more than for this one. Some rates have a free first tier."""
+    due = demand_charge(contract, j, kw)
+    return max([kw, *(start for start in contract.demand_tiers[j, :, 0] if demand_charge(contract, j, start) <= due)])
