@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+import time
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,8 @@ import pandas as pd
 from twoscale_env import Scenario
 from twoscale_env.env import evaluation_env
 from twoscale_env.evaluate.step2_run.costs import Rollout
+from twoscale_env.fleet.sites import site_named, site_names
+from twoscale_env.live import LiveController
 from twoscale_env.policies import make_policy
 from twoscale_env.scenarios.timezones import zone_of
 from twoscale_env.simulation.microgrid import future_of
@@ -95,10 +99,56 @@ class SimulatedSite:
         return Rollout(self.scenario, pd.DataFrame(self.infos), 0.0).settled_curve()[-1]
 
 
-def played(scenario: Scenario, split: str, days: float, name: str, **settings: Any) -> SimulatedSite:
-    """The site after a policy has run it as in `evaluate`, where each slot's load is known when it starts."""
-    site = SimulatedSite(scenario, split, days)
-    policy = make_policy(name, site.env, **settings)
-    for _ in range(site.slots):
-        site.step(policy.predict(site.observation)[0])
-    return site
+class Yardstick:
+    """The first days of a site's split, with the two costs that a storage share is measured between."""
+
+    def __init__(self, scenario: Scenario, split: str, days: float) -> None:
+        self.scenario, self._split, self._days = scenario, split, days
+
+    def new_site(self, late: bool = False) -> SimulatedSite:
+        return SimulatedSite(self.scenario, self._split, self._days, late)
+
+    def played(self, name: str, **settings: Any) -> SimulatedSite:
+        """The site after a policy has run it as in `evaluate`, where each slot's load is known when it starts."""
+        site = self.new_site()
+        policy = make_policy(name, site.env, **settings)
+        for _ in range(site.slots):
+            site.step(policy.predict(site.observation)[0])
+        return site
+
+    @functools.cached_property
+    def idle_cost(self) -> float:
+        return self.played("idle").settled_cost()
+
+    @functools.cached_property
+    def most_savings(self) -> float:
+        return self.idle_cost - self.played("oracle").settled_cost()
+
+    def share(self, site: SimulatedSite) -> float:
+        """The storage share, of a site under a tariff."""
+        return (self.idle_cost - site.settled_cost()) / self.most_savings
+
+
+class LiveRun(NamedTuple):
+    site: SimulatedSite
+    modes: list[str]
+    seconds: list[float]  # of CPU, for each decision
+    status: Message  # after the last one
+
+
+def run_live(site: SimulatedSite, policy: str, inverter: str = "rule") -> LiveRun:
+    """Let a `LiveController` with its default guard run the site to its end."""
+    modes, seconds = [], []
+    with LiveController(site.scenario, policy, replay=True) as live:
+        for _ in range(site.slots):
+            reading, begin = site.reading(), time.process_time()
+            decision = live.decide(reading)
+            seconds.append(time.process_time() - begin)
+            modes.append(decision["mode"])
+            site.apply(decision, inverter)
+        return LiveRun(site, modes, seconds, live.status())
+
+
+def fleet_homes(split: str, count: int) -> list[Scenario]:
+    """The first of a split's fixed list."""
+    return [site_named(name).scenario for name in [name for name in site_names(split) if "-home-" in name][:count]]

@@ -3,6 +3,7 @@
 import math
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pytest
 
 from twoscale_env import InputError
@@ -162,3 +163,25 @@ def test_a_policy_that_raises_is_left_out(guard):
 
 def test_a_price_past_the_guards_cap_is_reported():
     assert noticed(controller(settings={"guarded.price_cap": 120}).decide(reading()), "past the guard's price_cap")
+
+
+@pytest.mark.parametrize("kind", ["home", "business", "market"])
+def test_any_order_of_odd_readings_gets_a_rule_that_the_battery_can_follow(kind):
+    live, random, minutes = controller(kind, "lyapunov-adaptive"), np.random.default_rng(0), 0
+    for _ in range(25):
+        minutes += int(random.choice([-45, 0, 7, 30, 30, 30, 30, 200]))
+        start, soc = START + timedelta(minutes=minutes + int(random.integers(-90, 20))), random.uniform(-2, 22)
+        fields = {
+            "load_kw": random.uniform(-25, 25),
+            "fast_soc_kwh": soc,
+            "slow_soc_kwh": random.uniform(-2, 22),
+            "prices": prices(start, int(random.choice([0, 1, 5, 40]))),
+            "real_time_price_per_kwh": random.uniform(-0.5, 1.5) if random.random() < 0.8 else None,
+        }
+        decision = live.decide(reading(minutes, **fields))
+        assert -8.0 <= decision["fast_min_kw"] <= decision["fast_kw"] <= decision["fast_max_kw"] <= 8.0
+        hours, soc = (30 - minutes % 30) / 60, min(max(soc, 0.0), 20.0)
+        assert (
+            -soc - 1e-5 <= decision["fast_min_kw"] * hours <= decision["fast_max_kw"] * hours <= (20.001 - soc) / 0.95
+        )
+        assert math.isfinite(live.status()["budget_left"])

@@ -9,7 +9,7 @@ from twoscale_env.live.inverter import Rule, fit_rule, nearest_mode
 
 from helpers import quiet_policy
 from live_sites import START, controller, live_site, prices, reading
-from simulated_site import SimulatedSite, played
+from simulated_site import SimulatedSite, Yardstick
 
 pytestmark = pytest.mark.filterwarnings("ignore::twoscale_env.Notice")
 
@@ -90,7 +90,7 @@ def test_a_mode_stays_while_it_makes_no_difference():
 def test_with_late_readings_the_guards_account_is_the_true_one():
     scenario = live_site("home")
     live, site = controller("home", "lyapunov-adaptive"), SimulatedSite(scenario, days=1, late=True)
-    baseline, errors = played(scenario, "test", 1, "self-consumption"), []
+    baseline, errors = Yardstick(scenario, "test", 1).played("self-consumption"), []
     for slot in range(site.slots):
         decision = live.decide(site.reading())
         errors.append(live.status()["savings"] - (baseline.costs()[:slot].sum() - site.costs().sum()))

@@ -50,6 +50,11 @@ def test_a_refused_reading_is_a_422_that_names_its_field(field, value):
     assert (refused.status_code, refused.json()["detail"][0]["loc"]) == (422, ["body", field])
 
 
+def test_a_reading_without_a_content_type_is_told_so():
+    refused = client().post("/decide", content=json.dumps(reading()), headers={"content-type": "text/plain"})
+    assert (refused.status_code, "Content-Type" in refused.json()["detail"][0]["msg"]) == (422, True)
+
+
 def test_other_origins_and_hosts_and_large_bodies_are_refused():
     web = client()
     for headers in ({"origin": "http://example.test"}, {"origin": "null"}, {"host": "example.test:8377"}):
@@ -103,7 +108,7 @@ def test_the_page_fits_a_phone_and_loads_nothing(server, chromium):
     assert chromium.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert [entry for entry in chromium.get_log("browser") if entry["level"] == "SEVERE"] == []
     text = chromium.find_element("tag name", "body").text
-    for shown in (HOSTILE, "0.00 <i>€</i>", "Budget left", "Saved against self-consumption", "12%, −3.00 kW"):
+    for shown in (HOSTILE, "0.00 <i>€</i>", "Budget left", "Saved against self-consumption", "12% full", "−3.00 kW"):
         assert shown in text
 
 

@@ -101,9 +101,10 @@ class LiveController:
         """The coming day, slot by slot, as `GET /plan` has it. It is empty before the first reading."""
         with self._lock:
             self._load()
-            if self._site and not self._plan:
-                self._plan = [slot.model_dump(mode="json") for slot in plan_day(self._site)]
-            return [dict(slot) for slot in self._plan]
+            site, plan = self._site.copy() if self._site and not self._plan else None, self._plan
+        if site:  # outside the lock, so that no decision waits for a plan; the next reading discards this list
+            plan[:] = [slot.model_dump(mode="json") for slot in plan_day(site)]
+        return [dict(slot) for slot in plan]
 
     def status(self) -> dict[str, Any]:
         """Whether the readings are fresh, the last decision and the guard's account, as `GET /health` has them."""

@@ -17,9 +17,10 @@ MODES: dict[Mode, str] = {
     "no-charge": "serves the load and stores no surplus",
     "charge": "charges at {power:,.1f} kW",
     "discharge": "discharges at {power:,.1f} kW",
-    "grid-target": "steers the meter to {target:,.1f} kW",
+    "grid-target": "takes {lowest:,.1f} to {highest:,.1f} kW to steer the meter toward {target:,.1f} kW",
 }
 _MOST_ENTRIES = 2500  # over a week of five-minute prices
+_EXAMPLE: dict[str, Any] = {"time": "2026-01-31T18:00:00+01:00", "load_kw": 0.6, "fast_soc_percent": 55}
 
 
 class ReadingError(InputError):
@@ -66,6 +67,8 @@ class LoadForecast(_Input):
 
 class Reading(_Input):
     """What a site has last measured. Give each battery's charge in kWh or as a percentage of its capacity."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
     time: Time = Field(description="The decision is for the slot that holds this time")
     load_kw: Number = Field(description="What the site uses, without the batteries")

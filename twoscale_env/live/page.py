@@ -10,11 +10,15 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
+import numpy as np
+
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.scenarios.timezones import zone_of
 
 Plan = Sequence[Mapping[str, Any]]
-_WIDTH, _HEIGHT, _LEFT, _TOP, _BOTTOM = 360, 130, 44, 8, 20
+_WIDTH, _HEIGHT, _LEFT, _TOP, _BOTTOM = 360, 130, 52, 8, 20
+
+_PEAK_NOTE = "<p class=muted>The savings count this month's peak so far. A later peak can take that part back.</p>"
 
 
 def render_page(scenario: Scenario, status: Mapping[str, Any], plan: Plan) -> str:
@@ -32,8 +36,10 @@ def _number(value: float) -> str:
     return f"{round(value, digits) + 0.0:,.{digits}f}".replace("-", "−")
 
 
-def _batteries(scenario: Scenario) -> list[str]:
-    return [name for name in ("fast", "slow") if getattr(scenario, name).capacity_kwh]
+def _batteries(scenario: Scenario) -> dict[str, str]:
+    """The label of each battery that the site has."""
+    names = [name for name in ("fast", "slow") if getattr(scenario, name).capacity_kwh]
+    return {name: f"{name} battery" if len(names) > 1 else "battery" for name in names}
 
 
 def _now(scenario: Scenario, status: Mapping[str, Any], slot: Mapping[str, Any]) -> str:
@@ -43,9 +49,9 @@ def _now(scenario: Scenario, status: Mapping[str, Any], slot: Mapping[str, Any])
     if not status["fresh"]:
         warnings.insert(0, "The readings have stopped. The inverter should be self-consuming, and this plan is old.")
     figures = {f"Mode until {decision['valid_until'][11:16]}": decision["mode"]}
-    for name in _batteries(scenario):
+    for name, label in _batteries(scenario).items():
         kwh, kw = slot[f"{name}_soc_kwh"], decision["fast_kw" if name == "fast" else "slow_now_kw"]
-        figures[f"{name.title()} battery"] = f"{kwh / getattr(scenario, name).capacity_kwh:.0%}, {_number(kw)} kW"
+        figures[f"{label.capitalize()}, {kwh / getattr(scenario, name).capacity_kwh:.0%} full"] = f"{_number(kw)} kW"
     if status["baseline"]:
         figures[f"Saved against {status['baseline']}"] = f"{_number(status['savings'])} {currency}"
         figures[f"Budget left (set at {_number(status['budget'])})"] = f"{_number(status['budget_left'])} {currency}"
@@ -56,18 +62,18 @@ def _now(scenario: Scenario, status: Mapping[str, Any], slot: Mapping[str, Any])
         f"<p class=muted>Last reading: {read_at:%a %d %b %Y, %H:%M} ({escape(scenario.timezone)})</p>"
         + "".join(f"<p class=warning>{escape(text)}</p>" for text in warnings)
         + f"<dl>{cards}</dl><p>{escape(decision['reason'])}</p>"
+        + (_PEAK_NOTE if status["baseline"] and scenario.plant.demand_charges else "")
     )
 
 
 def _charts(scenario: Scenario, plan: Plan) -> str:
     batteries, guessed = _batteries(scenario), [slot["start"][11:16] for slot in plan if not slot["price_known"]]
-    powers = {"load less solar": "net_load_kw", "grid": "grid_kw"} | {
-        f"{one} battery": f"{one}_kw" for one in batteries
-    }
+    powers = {"load less solar": "net_load_kw", "grid": "grid_kw"}
+    powers |= {label: f"{name}_kw" for name, label in batteries.items()}
     return (
         _chart(f"Prices, {scenario.currency} per kWh", plan, {"buy": "buy_per_kwh", "sell": "sell_per_kwh"})
         + (f"<p class=muted>Prices from {guessed[0]} on are guessed from earlier days.</p>" if guessed else "")
-        + _chart("Planned charge, kWh", plan, {f"{one} battery": f"{one}_soc_kwh" for one in batteries})
+        + _chart("Planned charge, kWh", plan, {label: f"{name}_soc_kwh" for name, label in batteries.items()})
         + _chart("Planned power, kW", plan, powers)
     )
 
@@ -103,12 +109,13 @@ def _chart(title: str, plan: Plan, lines: Mapping[str, str]) -> str:
 
 
 def _table(scenario: Scenario, plan: Plan) -> str:
-    """A row for each run of slots in one mode, with its means."""
-    columns = {f"{name.title()} kW": f"{name}_kw" for name in _batteries(scenario)} | {"Buy": "buy_per_kwh"}
+    """A row for each run of slots with one mode and one direction of the slow battery, with its means."""
+    powers = {f"{label.split()[0].title()} kW": f"{name}_kw" for name, label in _batteries(scenario).items()}
+    columns = powers | {"Buy": "buy_per_kwh"}
     rows = "<tr><th>From</th><th>Mode</th>" + "".join(f"<th>{label}</th>" for label in columns) + "</tr>"
-    for mode, run in groupby(plan, key=lambda slot: slot["mode"]):
+    for (mode, _), run in groupby(plan, key=lambda slot: (slot["mode"], np.sign(slot["slow_kw"]))):
         slots = list(run)
         means = (sum(slot[field] for slot in slots) / len(slots) for field in columns.values())
-        cells = [f"{datetime.fromisoformat(slots[0]['start']):%a %H:%M}", mode, *map(_number, means)]
+        cells = [slots[0]["start"][11:16], mode, *map(_number, means)]
         rows += "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
     return f"<h2>The coming day</h2><table>{rows}</table>"

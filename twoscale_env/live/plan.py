@@ -13,8 +13,7 @@ from twoscale_env.live.state import Span
 
 
 def plan_day(site: Site) -> list[PlannedSlot]:
-    """From the running slot on, which has the decision that was made. It changes nothing."""
-    site = Site(site.scenario, site.policy.copy(), site.guard, site.state.model_copy(deep=True), site.history)
+    """Play this site for a day, from its running slot, which has the decision that was made."""
     state, history, tariff = site.state, site.history, site.scenario.tariff
     T, hours, first = site.plant.slots_per_period, site.plant.slot_hours, state.slot
     span = Span(history, first, first + (count := math.ceil(24 / hours)) - 1)

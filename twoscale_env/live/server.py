@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Iterable
 from typing import Any
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse
 from pydantic import BaseModel
@@ -63,7 +63,7 @@ def make_app(controller: LiveController, token: str | None = None) -> FastAPI:
         status = controller.status()
         return JSONResponse(status, 200 if status["fresh"] else 503)
 
-    @app.get("/", response_class=HTMLResponse)
+    @app.get("/", response_class=Response, responses={200: {"content": {"text/html": {}}}})
     def page() -> HTMLResponse:
         """The plan, prices, charge, savings against the baseline, and the budget left."""
         html = render_page(controller.scenario, controller.status(), controller.plan())
@@ -71,6 +71,8 @@ def make_app(controller: LiveController, token: str | None = None) -> FastAPI:
 
     @app.exception_handler(RequestValidationError)
     def malformed(_: Request, error: RequestValidationError) -> JSONResponse:
+        if isinstance(error.body, bytes):
+            return _unprocessable([(["body"], "Send JSON, with the header Content-Type: application/json.", "type")])
         return _unprocessable((one["loc"], one["msg"], one["type"]) for one in error.errors()[:10])
 
     @app.exception_handler(ReadingError)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -57,6 +58,11 @@ class Site:
         history.restart(state.slot)
         policy.restart()
         return cls(scenario, policy, guard, state, history)
+
+    def copy(self) -> Site:
+        history = copy.copy(self.history)
+        history.table = history.table.copy()
+        return Site(self.scenario, self.policy.copy(), self.guard, self.state.model_copy(deep=True), history)
 
     def decide(self, reading: Reading, notices: list[str]) -> Decision:
         state, history, slot = self.state, self.history, self.history.slot_at(reading.time)
@@ -242,7 +248,7 @@ class Site:
         rule = choice.rule.within(*possible_powers(plant, fast_soc, (end - reading.time) / timedelta(hours=1)))
         slow_now_kw = state.commitments[0].charge / period_hours
         fast_kw = float(rule.charge(net_load_kw(reading) + slow_now_kw))
-        doing = MODES[choice.mode].format(target=rule.target, power=abs(fast_kw))
+        doing = MODES[choice.mode].format(**rule._asdict(), power=abs(fast_kw))
 
         newest, period = state.commitments[-1], state.slot // T + plant.lead
         if state.slot % T == T - 1:
