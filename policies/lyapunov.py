@@ -64,10 +64,9 @@ class LyapunovExact(Controller):
                 Notice,
                 stacklevel=2,
             )
-        fast, link = plant.fast, plant.connection
-        switches = fast._replace(
-            import_limit=fast.import_limit if fast.import_limit < link.import_limit else math.inf,
-            export_limit=fast.export_limit if fast.export_limit < link.export_limit else math.inf,
+        switches = plant.fast._replace(
+            import_limit=math.inf if self.scenario.fast.charge_from_grid else 0.0,
+            export_limit=math.inf if self.scenario.fast.discharge_to_grid else 0.0,
         )
         self._plant = plant._replace(fast=switches, connection=_NO_LIMITS)
         self._window = max(1, round(self.settings.window_hours * 60 / self.scenario.time.slot_minutes))
