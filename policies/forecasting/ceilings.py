@@ -11,6 +11,7 @@ from twoscale_env.model.battery import Battery, stored_by, within_headroom
 from twoscale_env.model.bill import MONTH_SHARE, PEAKS
 from twoscale_env.model.plant import Plant
 from twoscale_env.scenarios.scenario import Scenario
+from twoscale_env.simulation.trailing import HISTORY_HOURS
 
 _SHAVE_HOURS = 4.5  # for which the batteries are expected to hold off the load's peak
 _SOON_HOURS = 6.0
@@ -38,10 +39,8 @@ class Ceilings:
         plant = self._plant = scenario.plant
         self._soon, self._charges = scenario.time.periods_in(_SOON_HOURS), range(1, plant.demand_charges + 1)
         self.aims = [0.0] * plant.demand_charges  # kWh a slot
-        rate = plant.slow.max_discharge / plant.slots_per_period + plant.fast.max_discharge
-        self._reach = min(
-            rate, self._usable(plant.slow.capacity, plant.fast.capacity) * plant.slot_hours / _SHAVE_HOURS
-        )
+        room = _usable(plant, plant.slow.capacity, plant.fast.capacity)
+        self._reach = min(_joint_rates(plant)[1], room * plant.slot_hours / _SHAVE_HOURS)
 
     def coming(self, seen: Mapping[str, float], loads: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Renew the aims, and return each coming period's ceiling and price per kW. `prices` has each charge's."""
@@ -52,15 +51,22 @@ class Ceilings:
             wait = int((prices[soon, j - 1] > 0.0).argmax())  # periods in which to charge before the window opens
             slow_soc = _refilled(plant.slow, seen["committed_soc_kwh"], loads[:wait], 1)
             fast_soc = _refilled(plant.fast, seen["fast_soc_kwh"], loads[:wait], plant.slots_per_period)
-            energy = self._usable(slow_soc, fast_soc) / plant.slots_per_period
+            energy = _usable(plant, slow_soc, fast_soc) / plant.slots_per_period
             usual = seen[f"load_peak_{j}_kw"] * plant.slot_hours - self._reach
             self.aims[j - 1] = max(usual, _lowest_level(loads[soon][prices[soon, j - 1] > 0.0], energy))
         peaks = [seen[f"peak_{j}_kw"] * plant.slot_hours for j in self._charges]
         return np.where(prices > 0.0, np.maximum(self.aims, peaks), math.inf).min(axis=1), prices.sum(axis=1)
 
-    def _usable(self, slow_soc: float, fast_soc: float) -> float:
-        slow, fast = self._plant.slow, self._plant.fast
-        return (slow_soc - slow.floor) * slow.discharge_efficiency + (fast_soc - fast.floor) * fast.discharge_efficiency
+
+def _usable(plant: Plant, slow_soc: float, fast_soc: float) -> float:
+    slow, fast = plant.slow, plant.fast
+    return (slow_soc - slow.floor) * slow.discharge_efficiency + (fast_soc - fast.floor) * fast.discharge_efficiency
+
+
+def _joint_rates(plant: Plant) -> tuple[float, float]:
+    """The most that both batteries can charge and discharge in a slot."""
+    slow, fast, T = plant.slow, plant.fast, plant.slots_per_period
+    return slow.max_charge / T + fast.max_charge, slow.max_discharge / T + fast.max_discharge
 
 
 def _refilled(battery: Battery, soc: float, loads: np.ndarray, steps: int) -> float:
@@ -73,3 +79,21 @@ def _lowest_level(loads: np.ndarray, energy: float) -> float:
     """The level that these loads pass by just this much in all, or zero."""
     levels = (np.sort(loads)[::-1].cumsum() - energy) / np.arange(1, len(loads) + 1)
     return float(levels.max(initial=0.0))
+
+
+def unavoidable_share(plant: Plant, loads: np.ndarray) -> float:
+    """The part of four weeks' peak load that not even hindsight could shave: its median over the fitted days.
+
+    Both batteries count as one lossless battery, whose depth of discharge is a running sum that restarts at zero.
+    """
+    (up, down), room = _joint_rates(plant), _usable(plant, plant.slow.capacity, plant.fast.capacity)
+    length = min(len(loads), round(HISTORY_HOURS / plant.slot_hours))
+    months = loads[: len(loads) // length * length].reshape(-1, length)
+    peaks = np.maximum(months.max(axis=1, keepdims=True), 1e-12)
+    low, high = np.maximum(peaks - down, 0.0), peaks
+    for _ in range(12):
+        middle = (low + high) / 2.0
+        drawn = np.maximum(months - middle, -up).cumsum(axis=1)
+        holds = (drawn - np.minimum.accumulate(np.minimum(drawn, 0.0), axis=1)).max(axis=1, keepdims=True) <= room
+        low, high = np.where(holds, low, middle), np.where(holds, middle, high)
+    return float(np.median(high / peaks))

@@ -19,14 +19,12 @@ from typing import cast
 import numpy as np
 
 from twoscale_env.model.battery import Battery, longer_steps
-from twoscale_env.model.plant import Plant
-from twoscale_env.policies.forecasting.ceilings import ceiling_now
+from twoscale_env.policies.forecasting.ceilings import ceiling_now, unavoidable_share
 from twoscale_env.policies.forecasting.load_errors import LoadErrors
 from twoscale_env.policies.forecasting.regression import TrainedForecaster
 from twoscale_env.policies.solvers.program import Program
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import minute_of_week, period_start
-from twoscale_env.simulation.trailing import HISTORY_HOURS
 
 # A shock passes x scales with probability exp(−x)/2. These knots make its expected excess piecewise linear.
 _KNOTS = np.array([0.0, 1.5, 3.0, 4.5, 6.5, 9.0])
@@ -53,7 +51,7 @@ class PeakShaving:
         self._errors = LoadErrors(fitted.loads, fitted.first, groups, self._horizon)
         self._peak_names = [f"peak_{j}_kw" for j in range(1, self._plant.demand_charges + 1)]
         # Holding out below what the month will reach anyway only drains the batteries.
-        unavoidable = _unavoidable_share(self._plant, fitted.loads.ravel())
+        unavoidable = unavoidable_share(self._plant, fitted.loads.ravel())
         self._floors = unavoidable * np.array(
             [charge.covers().all(axis=(1, 2)).any() for charge in self._tariff.demand]
         )
@@ -161,26 +159,3 @@ class PeakShaving:
         fast = plant.fast
         charge = max(charge, short / fast.charge_efficiency if short > 0.0 else short * fast.discharge_efficiency)
         return min(charge, ceiling_now(plant, row, self._ceilings) - others)
-
-
-def _unavoidable_share(plant: Plant, loads: np.ndarray) -> float:
-    """The part of four weeks' peak load that not even hindsight could shave: its median over the fitted days.
-
-    Both batteries count as one lossless battery, whose depth of discharge is a running sum that restarts at zero.
-    """
-    T, batteries = plant.slots_per_period, (plant.slow, plant.fast)
-    up, down = (
-        plant.slow.max_charge / T + plant.fast.max_charge,
-        plant.slow.max_discharge / T + plant.fast.max_discharge,
-    )
-    room = sum((battery.capacity - battery.floor) * battery.discharge_efficiency for battery in batteries)
-    length = min(len(loads), round(HISTORY_HOURS / plant.slot_hours))
-    months = loads[: len(loads) // length * length].reshape(-1, length)
-    peaks = np.maximum(months.max(axis=1, keepdims=True), 1e-12)
-    low, high = np.maximum(peaks - down, 0.0), peaks
-    for _ in range(12):
-        middle = (low + high) / 2.0
-        drawn = np.maximum(months - middle, -up).cumsum(axis=1)
-        holds = (drawn - np.minimum.accumulate(np.minimum(drawn, 0.0), axis=1)).max(axis=1, keepdims=True) <= room
-        low, high = np.where(holds, low, middle), np.where(holds, middle, high)
-    return float(np.median(high / peaks))
