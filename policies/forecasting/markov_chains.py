@@ -22,11 +22,14 @@ def clip_outliers(spreads: np.ndarray, day: int) -> np.ndarray:
     return np.clip(spreads, -largest, largest)
 
 
-def fit_spreads(spreads: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Fit a chain to spreads with a row a period. Return its states, and the transitions into each step of a period."""
+def fit_spreads(spreads: np.ndarray, steps: int, lag: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Fit a chain to spreads with a row a period. Return its states, and the transitions into each step of a period.
+
+    The states are the means between quantiles. Transitions are counted a step apart, or `lag` slots.
+    """
     series, T = spreads.ravel(), spreads.shape[1]
     _, bins = np.unique(np.searchsorted(np.quantile(series, _SPREAD_QUANTILES), series), return_inverse=True)
-    counts, lag = np.bincount(bins), max(1, round(T / steps))
+    counts, lag = np.bincount(bins), lag or max(1, round(T / steps))
     transitions = np.tile(counts / len(series), (steps, len(counts), 1))  # one sample's worth of prior
     np.add.at(transitions, (np.arange(lag, len(series)) % T * steps // T, bins[:-lag], bins[lag:]), 1)
     return np.bincount(bins, series) / counts, transitions / transitions.sum(axis=2, keepdims=True)

@@ -10,7 +10,7 @@ import numpy as np
 from twoscale_env.model.battery import longer_steps
 from twoscale_env.simulation.noise import simulate_spreads
 from twoscale_env.simulation.world import World
-from twoscale_env.train.rewards.marginal_values import BLOCKS, STILL, Stages, fit_spreads, marginal_values, own_use
+from twoscale_env.train.rewards.marginal_values import BLOCKS, STILL, Stages, marginal_values, own_use, spread_chain
 
 
 class Hindsight(NamedTuple):
@@ -34,7 +34,7 @@ def hindsight_of(world: World) -> Hindsight:
     slow = marginal_values(plant.slow, stages, STILL, STILL, level, 0.0, len(prices) + 1)
 
     if world.real_time_buy is None:
-        spread, buy = fit_spreads(simulate_spreads(world.spread_model, 0, 2**16), T), prices.repeat(blocks)
+        spread, buy = spread_chain(simulate_spreads(world.spread_model, 0, 2**16), T), prices.repeat(blocks)
     else:
         spread, buy = STILL, world.real_time_buy.repeat(blocks).reshape(-1, T).mean(axis=1)
     stages = Stages(buy, served.repeat(blocks), soaked.repeat(blocks), plant.sell_discount, 1, 0)

@@ -1,4 +1,4 @@
-"""The recursion on marginal values that teaches the agents: one price a step, and no ladder."""
+"""The recursion on marginal values that teaches the agents: it has one price a step, where `sdp` has segments."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ import numpy as np
 from twoscale_env.model.battery import Battery
 from twoscale_env.model.costs import selling_price
 from twoscale_env.model.plant import Plant
+from twoscale_env.policies.forecasting.markov_chains import fit_spreads
 from twoscale_env.policies.solvers.recursion import mix
 from twoscale_env.support.jit import kernel
 
 BLOCKS = 3  # steps of the fast recursion in a period
-_SPREAD_QUANTILES = (0.02, 0.25, 0.75, 0.98)  # the outer states are spikes
-_FEWEST_CELLS, _MOST_CELLS = 12, 100
+_FEWEST_BINS, _MOST_BINS = 12, 100
 
 
 class Chain(NamedTuple):
@@ -44,14 +44,10 @@ def own_use(plant: Plant, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.clip(loads / rates, 0, 1).mean(axis=1), np.clip(-loads / rates, 0, 1).mean(axis=1)
 
 
-def fit_spreads(series: np.ndarray, slots_per_period: int) -> Chain:
-    """States are the means between quantiles of the slots' spreads, and transitions are counted a block apart."""
-    lag = max(1, round(slots_per_period / BLOCKS))
-    _, bins = np.unique(np.searchsorted(np.quantile(series, _SPREAD_QUANTILES), series), return_inverse=True)
-    counts = np.bincount(bins)
-    moves = np.tile(counts / len(series), (len(counts), 1))  # one sample's worth of prior
-    np.add.at(moves, (bins[:-lag], bins[lag:]), 1)
-    return Chain(np.bincount(bins, series) / counts, moves / moves.sum(axis=1, keepdims=True))
+def spread_chain(series: np.ndarray, slots_per_period: int) -> Chain:
+    """For the slots' spreads, with transitions that are counted a block apart."""
+    states, (transitions,) = fit_spreads(series[:, None], 1, max(1, round(slots_per_period / BLOCKS)))
+    return Chain(states, transitions)
 
 
 @kernel
@@ -60,7 +56,7 @@ def marginal_values(
 ) -> np.ndarray:
     """Expected marginal values before each of the first `keep` steps, by the last spread state and by charge.
 
-    The charge axis is equal cells from floor to capacity. The error chain starts at its middle state
+    The charge axis is equal bins from floor to capacity. The error chain starts at its middle state
     and moves once a period; the spread chain moves every step. At the horizon the value falls
     linearly from level + swing to level − swing. One step back, at known prices,
 
@@ -69,13 +65,13 @@ def marginal_values(
     """
     room, eta_in, eta_out = (battery.capacity - battery.floor, battery.charge_efficiency, battery.discharge_efficiency)
     rise, fall = battery.max_charge * eta_in, battery.max_discharge / eta_out
-    cells = int(min(max(round(room / max(rise, fall, 1e-9)), _FEWEST_CELLS), _MOST_CELLS))
-    up, down = min(rise / max(room, 1e-9), 1.0) * cells, min(fall / max(room, 1e-9), 1.0) * cells
+    bins = int(min(max(round(room / max(rise, fall, 1e-9)), _FEWEST_BINS), _MOST_BINS))
+    up, down = min(rise / max(room, 1e-9), 1.0) * bins, min(fall / max(room, 1e-9), 1.0) * bins
     errors, spreads = len(error.states), len(spread.states)
-    values, known = np.empty((errors, spreads, cells)), np.empty((errors, spreads, cells))
-    kept = np.empty((keep, spreads, cells))
-    for cell in range(cells):
-        values[:, :, cell] = kept[:, :, cell] = level + swing * (1.0 - 2.0 * (cell + 0.5) / cells)
+    values, known = np.empty((errors, spreads, bins)), np.empty((errors, spreads, bins))
+    kept = np.empty((keep, spreads, bins))
+    for index in range(bins):
+        values[:, :, index] = kept[:, :, index] = level + swing * (1.0 - 2.0 * (index + 0.5) / bins)
 
     for step in range(len(stages.buy) * stages.steps - 1, -1, -1):
         period = step // stages.steps
@@ -92,24 +88,24 @@ def marginal_values(
             mix(error.transitions, values.reshape(errors, -1), known.reshape(errors, -1))
             values, known = known, values
         if step < keep:
-            for s, cell in np.ndindex(spreads, cells):  # assigning the array would take seconds longer to compile
-                kept[step, s, cell] = values[errors // 2, s, cell]
+            for s, index in np.ndindex(spreads, bins):  # assigning the array would take seconds longer to compile
+                kept[step, s, index] = values[errors // 2, s, index]
     return kept
 
 
 def _step_back(
     later: np.ndarray, now: np.ndarray, cost: float, gain: float, up: float, down: float, retention: float
 ) -> None:
-    """A full-rate move ends between two cells, so its two outcomes are weighted by their overlap."""
-    cells, rise, fall = len(later), int(up), int(down)
-    for cell in range(cells):
-        value = later[cell]
+    """A full-rate move ends between two bins, so its two outcomes are weighted by their overlap."""
+    bins, rise, fall = len(later), int(up), int(down)
+    for index in range(bins):
+        value = later[index]
         if cost < value:
-            near = max(cost, later[cell + rise]) if cell + rise < cells else cost
-            far = max(cost, later[cell + rise + 1]) if cell + rise + 1 < cells else cost
+            near = max(cost, later[index + rise]) if index + rise < bins else cost
+            far = max(cost, later[index + rise + 1]) if index + rise + 1 < bins else cost
             value = near + (up - rise) * (far - near)
         elif gain > value:
-            near = min(gain, later[cell - fall]) if cell - fall >= 0 else gain
-            far = min(gain, later[cell - fall - 1]) if cell - fall - 1 >= 0 else gain
+            near = min(gain, later[index - fall]) if index - fall >= 0 else gain
+            far = min(gain, later[index - fall - 1]) if index - fall - 1 >= 0 else gain
             value = near + (down - fall) * (far - near)
-        now[cell] = retention * value
+        now[index] = retention * value
