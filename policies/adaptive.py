@@ -22,7 +22,7 @@ from twoscale_env.policies.forecasting.marginal_value import (
     in_periods,
     linear_curve,
 )
-from twoscale_env.policies.forecasting.seasonal import PREMIUM_DOUBT, SeasonalMean
+from twoscale_env.policies.forecasting.seasonal import SeasonalMean
 from twoscale_env.policies.solvers.segments import Horizon, cycle_prices
 from twoscale_env.scenarios.parameters import Section
 from twoscale_env.simulation.observation import Reading
@@ -44,7 +44,7 @@ class LyapunovAdaptive(MarginalValueController):
         day_weight: float = Field(1.0, description="Pull of expected prices from the week's median to the day's mean")
         outlook_weight: float = Field(2.0, description="Extra weight of the next period, which fades over four hours")
         premium_doubt: float = Field(
-            PREMIUM_DOUBT, gt=0, description="A real-time premium is believed past five times this many standard errors"
+            0.6, gt=0, description="A real-time premium is believed past five times this many standard errors"
         )
 
     def __init__(self, scenario: Any, **settings: Any) -> None:
@@ -53,7 +53,7 @@ class LyapunovAdaptive(MarginalValueController):
         self._horizon = self._plant.lead + 1 + max(self._day, *map(len, self._windows))
         self._whole_day = np.full(self._day, float(self._plant.slots_per_period))
         self._forecaster = SeasonalMean(
-            self.scenario, self._horizon, self.settings.day_weight, self.settings.premium_doubt
+            self.scenario, self._horizon, self.settings.day_weight, 5.0 * self.settings.premium_doubt
         )
 
     def _window(self, battery: Battery) -> np.ndarray:

@@ -9,14 +9,12 @@ import numpy as np
 from twoscale_env.policies.forecasting.history import History, coming_prices
 from twoscale_env.scenarios.scenario import Scenario
 
-PREMIUM_DOUBT = 0.6
-_ERRORS_PER_DOUBT = 5.0
 _BLOCK_HOURS = 6.0
 _RESIDUAL_HOURS = 5.0
 _DAY_HOURS = 36.0
 
 
-def significant_premium(scenario: Scenario, history: History, doubt: float = PREMIUM_DOUBT) -> float:
+def significant_premium(scenario: Scenario, history: History, standard_errors: float = 3.0) -> float:
     """The part of the episode's mean real-time spread that chance does not explain.
 
     The mean over blocks of hours is shrunk by its own standard error. A spike raises that error as much
@@ -24,21 +22,21 @@ def significant_premium(scenario: Scenario, history: History, doubt: float = PRE
     """
     size = scenario.time.periods_in(_BLOCK_HOURS)
     count = len(history.real_time_buy) // size
-    if count < 4 or scenario.tariff:
+    if count < 4 or scenario.tariff or standard_errors == math.inf:
         return 0.0
     due = history.time_ahead_buy[: len(history.real_time_buy)]
     blocks = (history.real_time_buy[-count * size :] - due[-count * size :]).reshape(count, size).sum(axis=1) / size
     mean = blocks.sum() / count
     variance = max(blocks @ blocks / count - mean**2, 0.0) / (count - 1)
-    chance = (doubt * _ERRORS_PER_DOUBT * (1 + 8 / count)) ** 2 * variance
+    chance = (standard_errors * (1 + 8 / count)) ** 2 * variance
     return mean - chance / mean if mean**2 > chance else 0.0
 
 
 class SeasonalMean:
     """A forecaster: each series repeats its mean day of the last week, and its latest residual fades."""
 
-    def __init__(self, scenario: Scenario, horizon: int, day_weight: float, premium_doubt: float) -> None:
-        self._scenario, self._day_weight, self._doubt = scenario, day_weight, premium_doubt
+    def __init__(self, scenario: Scenario, horizon: int, day_weight: float, standard_errors: float) -> None:
+        self._scenario, self._day_weight, self._standard_errors = scenario, day_weight, standard_errors
         self._known, self._day = scenario.plant.lead + 1, scenario.time.periods_in(24)
         hours = np.arange(1, horizon + 1) * scenario.time.period_minutes / 60
         self._residual, self._drift = np.exp(-hours / _RESIDUAL_HOURS), np.exp(-hours / _DAY_HOURS)
@@ -55,8 +53,7 @@ class SeasonalMean:
             past, level = history.time_ahead_buy, seen["price_level"]
             guessed = self._continued(past, level, self._day_weight * (seen["price_day_mean"] - level))
             prices = np.concatenate([past[-self._known :], guessed])[:periods]
-        premium = significant_premium(self._scenario, history, self._doubt) if self._doubt < math.inf else 0.0
-        return loads, prices, prices + premium
+        return loads, prices, prices + significant_premium(self._scenario, history, self._standard_errors)
 
     def _continued(self, past: np.ndarray, level: float, drift: float) -> np.ndarray:
         if not (days := min(len(past) // self._day, 7)):
