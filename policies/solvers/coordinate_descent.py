@@ -136,11 +136,11 @@ def _step_costs(
     T, steps = plant.slots_per_period, np.zeros((len(charges), 2, charges.shape[1]))
     length = T if which == SLOW else 1
     for step, k in np.ndindex(charges.shape):
-        n = step * length // T
-        B, E = charges[step, k] if which == SLOW else dispatch.slow_charge[n], dispatch.delivery[n]
+        n, charge = step * length // T, float(charges[step, k])
+        B, E = charge if which == SLOW else dispatch.slow_charge[n], dispatch.delivery[n]
         B, _, _, period = play_period(plant, 0.0, B, E, future.time_ahead_buy[n], future.time_ahead_sell[n])
         for t in range(step * length, (step + 1) * length):
-            action = as_action(plant.fast, dispatch.fast_charge[t] if which == SLOW else charges[step, k])
+            action = as_action(plant.fast, dispatch.fast_charge[t] if which == SLOW else charge)
             load, buy, sell = future.net_load[t], future.real_time_buy[t], future.real_time_sell[t]
             slot = run_slot(plant, 0.0, action, load, buy, sell, period, plant.connection, None, None)[0]
             steps[step, 0, k] = stored_by(plant.slow, B) if which == SLOW else stored_by(plant.fast, slot[CHARGE])
