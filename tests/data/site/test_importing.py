@@ -185,13 +185,16 @@ def test_a_tariff_file_with_spot_prices_hours_and_limits(home, prices, write, tm
         *("[tariff]", "buy = { spot = 1.21, fixed = 150 }", "published_at = 14:00:00"),
         *("[[tariff.time_of_use]]", "hours = [23.5, 5.5]", "buy = 90"),
         *("[[tariff.time_of_use]]", "hours = [16, 20]", 'days = "weekdays"', "buy = 200"),
-        *("[grid]", "export_limit_kw = 4"),
+        *("[grid]", "export_limit_kw = 4", "[fast]", "discharge_to_grid = false"),
     ]
     tariff = write(*lines, name="tariff.toml")
     frame = import_site(home, prices, tariff=tariff, load_options={"tz": "europe/berlin"}, out=tmp_path / "site")
     written, direct = Scenario.load(tmp_path / "site"), Scenario.load(tariff)
     assert (written.tariff, written.grid, written.timezone) == (direct.tariff, direct.grid, "Europe/Berlin")
+    assert (written.fast.charge_from_grid, written.fast.discharge_to_grid) == (True, False)
     assert Scenario.from_frame(frame, **frame.attrs["settings"]).replace({"series": written.series}) == written
+    with pytest.raises(InputError, match=r"\[fast\] takes only charge_from_grid"):
+        import_site(home, prices, tariff=write(*lines, "capacity_kwh = 5", name="sized.toml"))
     with pytest.raises(InputError, match=r"follows the spot price.*time_ahead"):
         import_site(home, tariff=tariff)
     with pytest.raises(InputError, match=r"hours are local.*timezone="):

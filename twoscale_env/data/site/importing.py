@@ -81,8 +81,8 @@ def import_site(
         slot_minutes: The length of a fast slot. It divides an hour. None is 15, or 5 if a file is finer.
         currency: The label for costs, if the price files name none. Nothing is converted.
         name: The scenario's name. By default, that of the folder.
-        tariff: A TOML file with a [tariff] table, and perhaps [grid], `timezone` and `currency`; or a URDB
-            rate in JSON. One that follows the spot price needs `time_ahead` too.
+        tariff: A TOML file with a [tariff] table, and perhaps [grid], `timezone`, `currency` and the two grid
+            switches of [fast]; or a URDB rate in JSON. One that follows the spot price needs `time_ahead` too.
         buy_per_kwh, sell_per_kwh: A flat tariff, in whole money: 0.30 for 30 cents.
         timezone: The site's clock, by default the load file's. It is also that of a load or solar file that
             names none.

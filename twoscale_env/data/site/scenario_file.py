@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from twoscale_env.data.site.terms import Terms
+from twoscale_env.data.site.terms import SWITCHES, Terms
 from twoscale_env.scenarios.series import Series
 
 _SITE = """\
@@ -32,6 +32,8 @@ slots_per_period = {slots_per_period:<13}# Slots in one period of the slow batte
 
 [fast]                          # The battery that reacts in every slot.
 {fast}
+charge_from_grid = {charge_from_grid:<13}# If false, it stores only what the site would otherwise export.
+discharge_to_grid = {discharge_to_grid:<12}# If false, it serves only the site's own load.
 
 """
 _BATTERY = """\
@@ -110,6 +112,7 @@ class ScenarioFile:
             slots_per_period=self.period_minutes // slot,
             slow=_BATTERY.format(kwh=slow[0], kw=slow[1], efficiency=0.92),
             fast=_BATTERY.format(kwh=fast[0], kw=fast[1], efficiency=0.95),
+            **{key: _inline(self.terms.switches.get(key, True)) for key in SWITCHES},
         )
         if self.terms.tariff:
             tables = [_table(title, keys, rate_file) for title, keys in self.terms.tables.items()]

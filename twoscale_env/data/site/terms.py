@@ -22,7 +22,8 @@ from twoscale_env.simulation.retail import Retail
 from twoscale_env.support.errors import InputError, unknown
 from twoscale_env.support.settings import read_toml
 
-_KEYS = ("tariff", "grid", "timezone", "currency", "version")
+_KEYS = ("tariff", "grid", "fast", "timezone", "currency", "version")
+SWITCHES = ("charge_from_grid", "discharge_to_grid")  # The keys of [fast] that a contract may set.
 _ANY_SERIES = Series("a series", np.datetime64(0, "m"), 1, {"load_kw": np.ones(2), "time_ahead_price": np.ones(2)})
 
 
@@ -32,6 +33,7 @@ class Terms:
     tariff: Tariff | None = None  # None on the wholesale markets.
     timezone: str | None = None
     currency: str | None = None
+    switches: dict[str, Any] = field(default_factory=dict)
 
     @property
     def rate_file(self) -> Path | None:
@@ -61,7 +63,8 @@ def read_terms(
         return Terms(timezone=timezone, currency=currency)
     try:
         trial = {"series": _ANY_SERIES, "time.slot_minutes": 1, "timezone": timezone or "UTC", **tables}
-        return Terms(tables, Scenario.load(trial).tariff, timezone, currency)
+        site = Scenario.load(trial | {"fast": given.get("fast", {})})
+        return Terms(tables, site.tariff, timezone, currency, site.fast.model_dump(include=set(SWITCHES)))
     except InputError as error:
         raise InputError(f"{path or 'The flat tariff'}: {str(error).removeprefix('scenario: ')}") from None
 
@@ -92,6 +95,11 @@ def _from_file(given: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"{path} has no [tariff] table. Put the line [tariff] above the tariff's keys.")
     for key in settings.keys() - set(_KEYS):
         raise InputError(f"{path}: {unknown('key', key, _KEYS[:-1])}")
+    if not isinstance(fast := settings.get("fast", {}), dict) or fast.keys() - set(SWITCHES):
+        raise InputError(
+            f"{path}: here, [fast] takes only {' and '.join(SWITCHES)}. Put the battery's other keys in the "
+            "scenario.toml that the import writes."
+        )
     if isinstance(tariff.get("urdb"), str):
         tariff["urdb"] = str((path.parent / Path(tariff["urdb"]).expanduser()).resolve())
         settings.setdefault("currency", "USD")
