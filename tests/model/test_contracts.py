@@ -167,6 +167,8 @@ def test_the_selling_price_follows_an_export_price():
         ({"tiers": TIER}, "write tariff.tiers like"),
         ({"tiers": [{"above_kw": 5, "surcharge": 1}]}, "above_kwh"),
         ({"tiers": [TIER | {"above_kwh": -1}]}, "tariff.tiers.0.above_kwh"),
+        ({"min_kw": 50}, "min_kw is a key of a demand charge"),
+        ({"discharge_to_grid": False}, r"discharge_to_grid .* under \[fast\]"),
         ({"credits_expire": "never"}, "tariff.credits_expire"),
         ({"holidays": ["12-25"]}, "tariff.holidays: each should be a date with its year"),
         ({"holidays": [0]}, "tariff.holidays"),

@@ -115,6 +115,8 @@ def test_broken_files_are_explained(tmp_path, text, message):
         ({"tariff": {"time_of_use": [{"hours": [0, 6], "buy": 90}]}}, "Energy is free outside"),
         ({"tariff": {"buy": {"fixed": 300}}, "market": {"sell_discount": 0.5}}, r"\[market\] has no effect"),
         ({"tariff": {"demand": [{"per_kw": 9}]}, "time": {"slot_minutes": 30}}, "peaks, and the demand charges"),
+        ({"tariff": {"buy": {"fixed": 300}, "tiers": [{"above_kwh": 5, "surcharge": -400}]}}, "paid to import"),
+        ({"tariff": {"buy": {"fixed": 300}, "tiers": [{"above_kwh": 5, "surcharge": 40}] * 2}}, "add up"),
         ({"time": {"slots_per_period": 24}}, "Lower time.slots_per_period"),
     ],
 )

@@ -31,6 +31,12 @@ _EXAMPLES = {
     "tiers": "[{ above_kwh = 500, surcharge = 40 }]",
     "holidays": "[2025-12-25]",
 }
+_BELONG_ELSEWHERE = {
+    "timezone": "the scenario; move it above the file's first [table]",
+    "min_kw": "a demand charge, as in demand = [{ per_kw = 15, min_kw = 50 }]",
+    "ratchet": "a demand charge, as in demand = [{ per_kw = 15, ratchet = { share = 0.8, months = 11 } }]",
+    **dict.fromkeys(("charge_from_grid", "discharge_to_grid"), "the battery; move it under [fast]"),
+}
 
 
 class Price(Section):
@@ -160,8 +166,8 @@ class Tariff(Section):
     @classmethod
     def _shapes(cls, given: Any) -> Any:
         for key, value in given.items() if isinstance(given, dict) else ():
-            if key == "timezone":
-                raise ValueError("timezone is a key of the scenario; move it above the file's first [table]")
+            if key in _BELONG_ELSEWHERE:
+                raise ValueError(f"{key} is a key of {_BELONG_ELSEWHERE[key]}")
             if key in _EXAMPLES and not isinstance(value, dict | Price if key in ("buy", "sell") else list | tuple):
                 raise ValueError(f"write tariff.{key} like {key} = {_EXAMPLES[key]}, not as {value!r}")
         return given
@@ -268,6 +274,10 @@ class Tariff(Section):
             yield f"the tariff's dearest `buy` is {top:g} per MWh. For cents or pence per kWh, write {10 * top:g}."
         if by_hand and (small := [one.surcharge for one in self.tiers if 0 < abs(one.surcharge) < 0.5]):
             yield f"a tier's `surcharge` is {small[0]:g} per MWh. If that is per kWh, write {1000 * small[0]:g}."
+        if by_hand and not self.buy.spot and (cuts := [one.surcharge for one in self.tiers if one.surcharge < -top]):
+            yield f"a tier's `surcharge` of {cuts[0]:g} is added to the price, so the site is paid to import."
+        if by_hand and len({one.model_dump_json(exclude={"surcharge"}) for one in self.tiers}) < len(self.tiers):
+            yield "two of tariff.tiers have the same `above_kwh` and the same hours, so their surcharges add up."
         windows = [window.covers() for window in self.time_of_use if window.buy is not None]
         if windows and self.buy == Price() and not np.any(windows, axis=0).all():
             yield "Energy is free outside the windows of tariff.time_of_use. Give tariff.buy the other hours' price."
