@@ -86,7 +86,7 @@ def test_a_shipped_agent_s_training_seeds_score_as_each_would_alone():
     printed = next(line for line in str(result).splitlines() if line.startswith("ppo "))
     assert printed.split()[1:3] == ["3", f"{alone.storage_share.mean():.3f}"]
     assert "1 of 3" in str(result)
-    assert "ppo (mean of 3 seeds)" in [text.get_text() for text in result.plot().legends[0].texts]
+    assert "ppo (mean of 3 seeds)" in [text.get_text() for text in result.plot().axes[1].texts]
 
 
 def test_the_default_policies_suit_the_site():

@@ -28,7 +28,7 @@ def test_every_study_reports_a_loose_bound(monkeypatch):
     with pytest.warns(Notice, match="no ceiling"):
         result = evaluate("home", "idle", **SHORT)
     assert "up to 5.00 less" in str(result)
-    assert "oracle (not proven best)" in [text.get_text() for text in result.plot().legends[0].texts]
+    assert "oracle (not proven best)" in [text.get_text() for text in result.plot().axes[1].texts]
     with pytest.warns(Notice, match="no ceiling"):
         sweep({"fast.capacity_kwh": [5]}, "home", "idle", **SHORT)
     with pytest.warns(Notice, match="on home, so it is no ceiling"):
