@@ -10,7 +10,7 @@ import pandas as pd
 from twoscale_env.evaluate.sizing.controllers import CHOICES, in_words
 from twoscale_env.evaluate.sizing.economics import BATTERIES, batteries_of, is_limit_billed
 from twoscale_env.evaluate.sizing.later_years import carries_over
-from twoscale_env.evaluate.sizing.savings import HINDSIGHT
+from twoscale_env.evaluate.sizing.savings import HINDSIGHT, has_fixed_baseline
 from twoscale_env.evaluate.sizing.study import Plan, Sizing
 from twoscale_env.evaluate.step4_report.formatting import money_format, number
 
@@ -160,6 +160,14 @@ def caveats_on_results(sizing: Sizing) -> Iterator[Caveat]:
             "what hindsight does.",
             f"Another controller might earn more: --controller takes {CHOICES}.",
         )
+    if not sizing.plan.has_ceiling and best["smart_yearly_savings"] > 1.01 * best["hindsight_yearly_savings"] + 0.5:
+        yield Caveat(
+            "The smart controller gains more from this battery than hindsight does. That is possible because each is "
+            "compared with its own bill without the battery, and perfect knowledge of the future lowers that bill too."
+            if not has_fixed_baseline(site, sizing.plan.terms.battery)
+            else "The smart controller saves more than hindsight does. That is possible because the plan with "
+            "hindsight is made for a first year, and these bills are those of a later year."
+        )
     bought = table.index[table["capacity_kwh"] > 0]
     for end, word in ((0, "smaller"), (-1, "larger")):
         if len(bought) > 1 and best["net_yearly_value"] > 0 and best.name == bought[end]:
@@ -180,10 +188,10 @@ def caveats_on_results(sizing: Sizing) -> Iterator[Caveat]:
 def _caveat_on_hindsight(sizing: Sizing) -> Iterator[Caveat]:
     """Of the sizes whose best schedule was not found to within 1%, it names the one with most in doubt."""
     doubts = []
-    for row, one in zip(sizing.table.itertuples(), sizing.savings[HINDSIGHT.label], strict=True):
-        gap = max(one.before["gap"], one.after["gap"], row.hindsight_yearly_savings - one.yearly)
+    for row, one in zip(sizing.table.to_dict("records"), sizing.savings[HINDSIGHT.label], strict=True):
+        gap = max(one.before["gap"], one.after["gap"], row["hindsight_yearly_savings"] - one.yearly)
         if gap > max(0.01 * one.yearly, 0.5):
-            doubts.append((gap, row.capacity_kwh, one.yearly))
+            doubts.append((gap, row["capacity_kwh"], one.yearly))
     if doubts:
         gap, size, found = max(doubts)
         yield Caveat(

@@ -61,7 +61,7 @@ def _stored(part: pd.DataFrame, battery: str, site: Scenario) -> list[float]:
 
 def _typical_day(series: pd.DataFrame, clock: pd.Series) -> pd.Timestamp:
     hourly = (series / series.std().clip(lower=1e-9)).groupby([clock.dt.normalize(), clock.dt.hour]).mean()
-    days = hourly.unstack().iloc[1:-1]  # the first and the last may be parts of days
+    days: Any = hourly.unstack().iloc[1:-1]  # the first and the last may be parts of days
     return (days - days.median()).pow(2).mean(axis=1).idxmin()
 
 
@@ -73,4 +73,5 @@ def _hardest_day(trace: pd.DataFrame, dates: pd.Series, site: Scenario) -> tuple
         scores, why = imports.groupby(dates).max(), "It has the highest load of all."
     else:
         scores, why = (imports * price).groupby(dates).sum(), "Without a battery, no day's energy costs more."
-    return scores.round(9).iloc[::-1].idxmax(), why  # of equal days the last, since the first starts empty
+    day: Any = scores.round(9).iloc[::-1].idxmax()  # of equal days the last, since the first starts empty
+    return day, why

@@ -84,7 +84,7 @@ def _months(sizing: Sizing) -> pd.DataFrame:
 
 
 def _shown_months(months: pd.DataFrame) -> pd.DataFrame:
-    money = money_format(months[["bill_before", "bill_after"]].stack())
+    money = money_format(pd.concat([months["bill_before"], months["bill_after"]]))
     power = ",.0f" if months["peak_kw_before"].max() >= 100 or months["peak_kw_after"].max() >= 100 else ",.1f"
     columns = (
         ("Bill without", months["bill_before"], money),

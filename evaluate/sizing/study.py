@@ -77,7 +77,7 @@ class Sizing:
 
     def best_by(self, values: pd.Series) -> Any:
         """The row of the smallest battery that has the highest of these values."""
-        return self.table.loc[values[self.table["capacity_kwh"] > 0].idxmax()]
+        return self.table.iloc[int(values.where(self.table["capacity_kwh"] > 0).argmax())]
 
     def net_values(self, savings: pd.Series) -> pd.Series:
         """What each size would be worth in a year with these savings."""

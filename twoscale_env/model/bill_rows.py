@@ -142,7 +142,7 @@ def _demand_charges(
     """For each month, a list that holds one column: its demand charges."""
     for at, month in enumerate(months):
         due, parts = program.add_columns(1, 0.0, np.inf), []
-        for j in np.flatnonzero(contract.charged[:, month.number]):
+        for j in np.flatnonzero(contract.charged[:, month.number]).tolist():
             earlier = remembered[max(at - max(contract.history[j + 1] - contract.history[j] - 1, 0), 0) : at, j]
             own = billed[at, j : j + 1]
             for peak in earlier[:, None]:

@@ -82,8 +82,9 @@ def _rate_periods(tariff: Tariff, surcharges: np.ndarray) -> tuple[np.ndarray, n
         for window in tariff.time_of_use:
             numbers[window.covers()] = window.rate_period
     keys = np.dstack([*(table.reshape(12, -1)[:, ::_STEP] for table in (prices, numbers)), surcharges])
-    changes = np.diff(keys, axis=1, prepend=np.inf).any(axis=2)
-    months = [np.unique(keys[month, changes[month]], axis=0, return_inverse=True) for month in range(12)]
+    changes = np.any(np.diff(keys, axis=1, prepend=np.inf), axis=2)
+    firsts: list[np.ndarray] = [keys[month, changes[month]] for month in range(12)]
+    months = [np.unique(rows, axis=0, return_inverse=True) for rows in firsts]
     table, periods = np.zeros((12, max(len(one) for one, _ in months), keys.shape[2])), changes.cumsum(axis=1) - 1
     for month, (distinct, places) in enumerate(months):
         table[month, : len(distinct)], periods[month] = distinct, places.ravel()[periods[month]]

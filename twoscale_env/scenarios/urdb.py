@@ -172,7 +172,8 @@ def _prices(rate: _Rate, structure: str) -> list[tuple[float, list[tuple[float, 
     periods = []
     for number, tiers in enumerate(getattr(rate, structure)):
         prices = [round(tier.rate + tier.adj, 10) for tier in tiers]
-        added, steps = np.diff(prices).round(10).tolist(), []
+        added = np.diff(prices).round(10).tolist()
+        steps: list[tuple[float, str, float]] = []
         for tier, surcharge in zip(tiers[: len(np.trim_zeros(added, "b"))], added, strict=False):
             if tier.max is None or (steps and tier.unit.lower() == steps[-1][1] and tier.max < steps[-1][0]):
                 raise InputError(
