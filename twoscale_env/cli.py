@@ -21,5 +21,5 @@ def main() -> None:
         ("size", size_command),
         ("sweep", sweep_command(train_lazily)),
         ("serve", serve_command),
-        description="Reinforcement learning against controllers with guarantees, on a microgrid with two batteries.",
+        description="Compare ways of running batteries, find which size pays, and run a real one.",
     )

@@ -4,11 +4,15 @@ from twoscale_env import evaluate as studies
 from twoscale_env.evaluate.command import Out, ScenarioOption, Settings
 from twoscale_env.support.console import parse_settings, stdout
 
-_TITLES = {"batteries": "Which batteries", "variants": "Readings of Algorithm 1", "cost_vs_v": "Cost against V"}
+_TITLES = {
+    "batteries": "The cost with each combination of batteries",
+    "variants": "The cost under each reading of Algorithm 1",
+    "cost_vs_v": "The cost at each value of the parameter V",
+}
 
 
 def paper_command(out: Out, scenario: ScenarioOption = "paper", settings: Settings = None) -> None:
-    """Reproduce the paper's experiments, and check its claims."""
+    """Repeat the experiments of Gupta and Kekatos's paper."""
     from twoscale_env.evaluate.step4_report.formatting import as_text, rounded
 
     tables = studies.reproduce_paper(scenario, settings=parse_settings(settings), out=out, progress=True)

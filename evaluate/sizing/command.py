@@ -15,25 +15,31 @@ if TYPE_CHECKING:
     from twoscale_env.evaluate.sizing.study import Sizing
 
 _SCENARIO = (
-    "The folder that `twoscale import` wrote, a scenario file, a folder of several, or an example: home, factory."
+    "Your site: the folder that `twoscale import` wrote, or its scenario file. A folder of several sites works too, "
+    "and so do the examples `home` and `factory`."
+)
+_BATTERY = (
+    "Which battery to size. `fast` is an ordinary one, which reacts at once, and `slow` is scheduled in advance. The "
+    "other stays as it is."
 )
 _CONTROLLER = (
-    "What runs the battery. An ordinary inverter is self-consumption or timer. The default is a smart controller: mpc "
-    "under a demand charge, and otherwise sdp."
+    "What runs the battery. For an ordinary inverter, give self-consumption or timer. The default is a smart "
+    "controller that plans ahead: mpc under a demand charge, and otherwise sdp."
 )
-_SETTINGS = "Such as fast.discharge_to_grid=false or timer.hours=[0,6]. Repeatable."
+_KW_PER_KWH = "The power for each kWh of capacity. By default, that of the battery in the scenario."
+_SETTINGS = "Change an assumption, as in fast.discharge_to_grid=false or timer.hours=[0,6]. May be repeated."
 
 
 def size_command(
     scenario: Annotated[str, Option(help=_SCENARIO)],
-    sizes: Annotated[str, Option(metavar="A,B,C", help="Capacities in kWh.")],
+    sizes: Annotated[str, Option(metavar="A,B,C", help="The usable capacities to compare, in kWh.")],
     cost_per_kwh: Annotated[float, Option(help="The price of a kWh of capacity.")],
-    lifetime_years: Annotated[float, Option(help="Years over which the capital is repaid.")],
+    lifetime_years: Annotated[float, Option(help="How many years the battery lasts.")],
     out: Out = Path("sizing"),
-    battery: Annotated[str, Option(help="fast or slow. The other stays as the scenario has it.")] = "fast",
+    battery: Annotated[str, Option(help=_BATTERY)] = "fast",
     fixed_cost: Annotated[float, Option(help="The price of installing a battery of any size.")] = 0.0,
     discount_rate: DiscountRate = 0.0,
-    kw_per_kwh: Annotated[float | None, Option(help="Power for each kWh. By default, as the scenario's.")] = None,
+    kw_per_kwh: Annotated[float | None, Option(help=_KW_PER_KWH)] = None,
     power_kw: Annotated[float | None, Option(help="One power for all sizes, as with a given inverter.")] = None,
     controller: Annotated[str | None, Option(help=_CONTROLLER)] = None,
     policy: Annotated[str | None, Option(hidden=True)] = None,  # the released name of --controller
@@ -41,7 +47,10 @@ def size_command(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Say which size of battery is worth buying for a site, if any, and write a report."""
+    """Find which size of battery is worth buying, if any.
+
+    It simulates your site with each size, prints the savings and the payback, and writes a report.
+    """
     from twoscale_env.evaluate.sizing.sizes import size_sites
     from twoscale_env.evaluate.sizing.study import Terms
 
@@ -58,10 +67,10 @@ def _one_site(sizing: Sizing, out: Path) -> str:
     from twoscale_env.evaluate.step4_report.formatting import as_text, number
 
     conclusion, comparison, assumptions = answer_of(sizing)
-    cost = sizing.best["yearly_cost_without"]
+    cost, currency = sizing.best["yearly_cost_without"], sizing.plan.site.currency
     return (
-        f"In {sizing.plan.site.currency} a year, except for the price. Without this battery, the site "
-        f"{'earns' if cost < 0 else 'pays'} {number(abs(cost), ',.0f')}.\n{as_text(shown_sizes(sizing))}\n"
+        f"Without this battery, the site {'earns' if cost < 0 else 'pays'} {number(abs(cost), ',.0f')} {currency} a "
+        f"year. Below, the price is paid once, and the other amounts are for a year.\n{as_text(shown_sizes(sizing))}\n"
         f"The report is {out / 'report.html'}.\n\n{assumptions}\n{comparison}\n{conclusion}"
     )
 
@@ -80,7 +89,7 @@ def _several_sites(sizings: dict[str, Sizing], out: Path) -> str:
         rows.append({"Site": name, **best, **assumed})
     paying = sum(one.best["net_yearly_value"] > 0 for one in sizings.values())
     return (
-        "Each site's best size, or the nearest to paying. Amounts are a year's, except for the price.\n"
+        "Each row is a site's best size, even if that does not pay. All amounts but the price are for a year.\n"
         f"{as_text(pd.DataFrame(rows))}\nEach site's report is in {out / 'sites'}.\n\n"
         f"A battery pays at {paying} of {len(sizings)} sites."
     )

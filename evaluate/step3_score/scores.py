@@ -82,7 +82,7 @@ def oracle_caveat(idle: float, oracle: float, gap: float, cheapest: float) -> st
         return ""
     amount = f"up to {max(gap, oracle - cheapest):,.2f} " if np.isfinite(gap) else ""
     return (
-        "The oracle's plan is not proven to be the best, so it is no ceiling here. "
+        "The oracle's plan is not proven to be the best here. "
         f"A perfect plan might cost {amount}less, and the shares would then be lower."
     )
 

@@ -117,15 +117,14 @@ def differences_table(differences: pd.DataFrame) -> pd.DataFrame:
 
 
 def baselines_sentence(summary: pd.DataFrame, currency: str) -> str:
-    """The costs that the shares are measured against, and how exact the oracle's is."""
+    """The costs that the shares are measured against, with a warning if the oracle's may not be the lowest."""
     first = summary.iloc[0]
     idle, oracle, no_battery = first["idle_cost"], first["oracle_cost"], first.get("no_battery_oracle_cost")
-    trading = "" if no_battery is None or no_battery == idle else f"oracle with no batteries {no_battery:z,.2f}, "
-    sentence = f"Settled cost in {currency}: idle {idle:z,.2f}, {trading}oracle {oracle:z,.2f}."
-    if (gap := first.get("oracle_gap")) is None:
-        return sentence
-    part = f", {gap / (idle - oracle):.2%} of its savings" if gap >= 0.005 and idle - oracle >= 0.005 else ""
-    return f"{sentence}\nThe oracle's gap to its proven bound is {gap:,.2f}{part}. {ceiling_caveat(summary)}".strip()
+    trading = "" if no_battery is None or no_battery == idle else f", or {no_battery:z,.2f} without the batteries"
+    return (
+        f"With the batteries idle, the cost is {idle:z,.2f} {currency}.\nWith perfect hindsight (the oracle), it is "
+        f"{oracle:z,.2f}{trading}. {ceiling_caveat(summary)}"
+    ).strip()
 
 
 def ceiling_caveat(summary: pd.DataFrame) -> str:
@@ -138,7 +137,7 @@ def ceiling_caveat(summary: pd.DataFrame) -> str:
 def peaks_caveat(curves: pd.DataFrame, scenario: Scenario) -> str:
     days = curves["slots"].max() * scenario.time.slot_minutes / 1440
     if scenario.tariff and scenario.tariff.demand and days < 120:
-        return "A month has one peak, so on fewer than four months the intervals understate how much it varies."
+        return "This run covers fewer than four monthly peaks, so the results are less certain than the intervals say."
     return ""
 
 
@@ -146,9 +145,11 @@ def table_key(table: pd.DataFrame) -> str:
     """What the brackets and the marks in a formatted table of scores mean."""
     has_intervals = any("[" in cell for cell in table.iloc[:, 1:].to_numpy().ravel())
     key = (
-        "Brackets are 95% intervals." if has_intervals else f"No intervals: they need {FEWEST_BLOCKS} days that differ."
+        "Brackets are 95% intervals."
+        if has_intervals
+        else f"There are no intervals, because they need at least {FEWEST_BLOCKS} days that differ."
     )
-    key += " A row is the mean over its training seeds." * ("Training seeds" in table)
+    key += " A row is the mean over its training seeds, which are separate training runs." * ("Training seeds" in table)
     return key + " In-sample means fitted, trained or tuned on some of the scored days." * ("In-sample" in table)
 
 

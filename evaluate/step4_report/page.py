@@ -33,9 +33,9 @@ _PARTS = {
     "settlement": "Settlement",
 }
 _SHARES = {
-    "markets": "The storage share is a policy's savings over idle, as a part of what the batteries are worth in "
-    "hindsight: the oracle with no batteries, less the oracle. The share of oracle is their part of all its savings, "
-    "trading included. The oracle's own storage share passes 1 by that trading.",
+    "markets": "The storage share is what a policy saves, divided by what the batteries are worth with perfect "
+    "hindsight. The share of oracle divides by all that the oracle saves, which also includes trading between the two "
+    "markets. That trading is why the oracle's own storage share is above 1.",
     "tariff": "The storage share is the part of the oracle's savings that a policy earns: 0 is idle, and 1 is the "
     "oracle, which plans with perfect hindsight.",
 }

@@ -11,27 +11,36 @@ from twoscale_env.evaluate.suite.tasks import TASKS
 from twoscale_env.support.console import parse_settings, stdout
 from twoscale_env.support.errors import InputError
 
-_TASKS = f"Some of {', '.join(TASKS)}, by default all. Or fleet, or a folder of your own scenarios."
-_POLICIES = (
-    "Names, run folders and module:callable, separated by commas. LABEL=A+B makes training seeds of one method, "
-    "and {task} stands for each task's name: 'mine=runs/{task}-seed*'."
+_TASKS = (
+    f"The tasks to run, by default all of {', '.join(TASKS)}. Give `fleet` for its generated sites, or a folder of "
+    "your own scenarios."
 )
+_POLICIES = (
+    "The policies to score, separated by commas: built-in names, folders that `twoscale train` wrote, or your own code "
+    "as module:callable. 'mine=runs/{task}-seed*' lists the training seeds of one method, where {task} stands for each "
+    "task's name."
+)
+_SETTINGS = "Change a setting of a policy, as in lyapunov.V=100. May be repeated."
 
 
 def suite_command(
     policies: Annotated[str | None, Option(help=_POLICIES)] = None,
     tasks: Annotated[str | None, Option(help=_TASKS)] = None,
-    split: Annotated[str, Option(help="test to report, or validation to tune.")] = "test",
-    rival: Annotated[str | None, Option(help="The policy to beat. By default the best listed controller.")] = None,
-    settings: Annotated[
-        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Of a policy, such as lyapunov.V=100. Repeatable.")
+    split: Annotated[str, Option(help="Use validation while you tune, and test for the final result.")] = "test",
+    rival: Annotated[
+        str | None, Option(help="The policy that the others are compared with. By default, the best controller.")
     ] = None,
+    settings: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help=_SETTINGS)] = None,
     days: Days = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     out: Out = Path("suite"),
 ) -> None:
-    """Score policies on the benchmark's six tasks, on the fleet, or on your own sites. A rerun resumes."""
+    """Score policies on many sites at once.
+
+    The sites are the benchmark's six tasks, the fleet of generated sites, or your own. If you run the command again
+    with the same --out, it reuses the results that are already there.
+    """
     result = studies.run_suite(
         policies,
         tasks,
@@ -46,4 +55,6 @@ def suite_command(
     )
     stdout.print(f"{result}\nSee {out / 'suite.png'} and {out / 'report.html'}.")
     if result.failed:
-        raise InputError(f"{len(result.failed)} job(s) failed, as noted above. A rerun repeats only those.")
+        raise InputError(
+            f"{len(result.failed)} job(s) failed, as noted above. Run the command again to retry only those."
+        )

@@ -101,8 +101,8 @@ class SuiteResult:
             unproven += [task] * bool(oracle_caveat(costs["idle"], costs["oracle"], gap, min(costs.values())))
         if unproven:
             caveats += [
-                f"The oracle's plan is not proven to be the best on {formatting.some_of(unproven)}, so it is no "
-                "ceiling there, and the shares may be too high. See oracle_gap in suite.csv."
+                f"The oracle's plan is not proven to be the best on {formatting.some_of(unproven)}, so the shares "
+                "there may be too high. In suite.csv, oracle_gap says how much less a perfect plan could cost."
             ]
         return caveats
 

@@ -13,12 +13,17 @@ from twoscale_env.support.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+_VARY = (
+    "A key and the values to try, as in fast.capacity_kwh=0,42,84, lyapunov.V=100,300 or train.seed=0,1,2. Repeat it "
+    "to try every combination."
+)
+
 
 def sweep_command(trainer: Callable[..., Any]) -> Callable[..., None]:
     """The command, given the function that trains: this package does not import the one above it."""
 
     def command(
-        vary: Annotated[list[str], Option(metavar="KEY=A,B", help="A scenario, policy or train. key. Repeatable.")],
+        vary: Annotated[list[str], Option(metavar="KEY=A,B", help=_VARY)],
         out: options.Out,
         scenario: options.ScenarioOption = "paper",
         split: options.Split = "test",
@@ -26,13 +31,18 @@ def sweep_command(trainer: Callable[..., Any]) -> Callable[..., None]:
         seeds: options.Seeds = 1,
         settings: options.Settings = None,
         days: options.Days = None,
-        capital_cost: Annotated[str | None, Option(metavar="slow=X,fast=Y", help="Per kWh of capacity.")] = None,
-        lifetime_years: Annotated[float | None, Option(help="Years over which the capital is repaid.")] = None,
+        capital_cost: Annotated[
+            str | None, Option(metavar="slow=X,fast=Y", help="The price of a kWh of each battery.")
+        ] = None,
+        lifetime_years: Annotated[float | None, Option(help="How many years the batteries last.")] = None,
         discount_rate: options.DiscountRate = 0.0,
         jobs: options.Jobs = None,
         scheduler: options.Scheduler = None,
     ) -> None:
-        """Evaluate a grid of battery sizes, other settings or training runs. A rerun resumes."""
+        """Evaluate policies over a grid of settings.
+
+        If you run the command again with the same --out, it reuses the results that are already there.
+        """
         grid = parse_settings(vary, "--vary", parse_values)
         table = studies.sweep(
             grid,
@@ -53,7 +63,7 @@ def sweep_command(trainer: Callable[..., Any]) -> Callable[..., None]:
         )
         stdout.print(f"{_printed(table, list(grid))}\nThe table and plots are in {out}.")
         if failed := table.attrs["failed"]:
-            raise InputError(f"{len(failed)} job(s) failed, as noted above. A rerun repeats only those.")
+            raise InputError(f"{len(failed)} job(s) failed, as noted above. Run the command again to retry only those.")
 
     return command
 

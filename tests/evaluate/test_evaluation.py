@@ -143,7 +143,7 @@ def test_under_a_tariff_the_parts_add_up_and_no_market_is_named():
     days = result.blocks["idle"][0]
     assert days.sum() == pytest.approx(summary.total_cost["idle"])
     assert days[0] < 1.5 * days.mean()  # though nearly all the demand charge is paid on the first
-    assert all(heading in str(result) for heading in ("Peak (kW)", "Curtailed", "Over limit", "gap to its proven"))
+    assert all(heading in str(result) for heading in ("Peak (kW)", "Curtailed", "Over limit", "With perfect hindsight"))
     assert "lyapunov" not in str(result) and "no batteries" not in str(result)
 
 
@@ -231,5 +231,5 @@ def test_the_command_ends_a_failure_in_one_line(tmp_path):
 
 def test_a_run_too_short_for_intervals_promises_none():
     short, longer = (str(evaluate("home", "self-consumption", episode_days=days)) for days in (1, 4))
-    assert "1 day." in short and "No intervals" in short and "Brackets" not in short
+    assert "1 day." in short and "no intervals" in short and "Brackets" not in short
     assert "Brackets are 95% intervals" in longer

@@ -25,12 +25,14 @@ def test_every_study_reports_a_loose_bound(monkeypatch):
         return dataclasses.replace(run, lower_bound=run.lower_bound - 5)
 
     monkeypatch.setattr(runner, "baseline_run", loose)
-    with pytest.warns(Notice, match="no ceiling"):
+    with pytest.warns(Notice, match="not proven to be the best"):
         result = evaluate("home", "idle", **SHORT)
     assert "up to 5.00 less" in str(result)
     assert "oracle (not proven best)" in [text.get_text() for text in result.plot().axes[1].texts]
-    with pytest.warns(Notice, match="no ceiling"):
+    with pytest.warns(Notice, match="not proven to be the best"):
         sweep({"fast.capacity_kwh": [5]}, "home", "idle", **SHORT)
-    with pytest.warns(Notice, match="on home, so it is no ceiling"):
+    with pytest.warns(Notice, match="the best on home"):
         suite = run_suite("idle", "home", **SHORT)
-    assert all("no ceiling" in text for text in (str(suite), suite.to_latex(), suite.plot().get_supxlabel()))
+    assert all(
+        "not proven to be the best" in text for text in (str(suite), suite.to_latex(), suite.plot().get_supxlabel())
+    )
