@@ -3,6 +3,8 @@
 The battery holds 10 kWh, moves 5 kW, and wears by 0.01 for each kWh in or out. Prices in the tariffs are per MWh.
 """
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +14,7 @@ from twoscale_env import Scenario
 from twoscale_env.env import evaluation_env
 from twoscale_env.policies import tuned
 
-from helpers import play, quiet_policy
+from helpers import _metered, make, play, quiet_policy
 
 CONTROLLERS = ["threshold", "lyapunov-tuned", "lyapunov-adaptive", "mpc", "sdp", "oracle"]
 HOUR = np.arange(24)
@@ -96,3 +98,19 @@ def test_it_shaves_no_peak_that_is_billed_anyway(name, charge, first_hour_kw):
 def test_it_shaves_down_to_the_least_demand(name):
     tariff = {"buy": {"fixed": 100}, "demand": [{"per_kw": 20, "min_kw": 12}]}
     assert discharged(name, SHOP, tariff) == approx(14 - 12, abs=0.2)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 5, 7, 8])
+def test_any_clock_and_tariff_with_every_term_gives_actions_that_a_pickle_repeats(seed):
+    terms = {"tiers": [{"above_kwh": 50, "surcharge": 40}], "credits_expire": "year", "monthly_minimum": 90}
+    terms["demand"] = [{"per_kw": 9, "min_kw": 5, "ratchet": {"share": 0.8, "months": 2}}]
+    env = make(_metered(seed, 3).replace({"tariff": terms}))
+    policy = quiet_policy("lyapunov-adaptive", env)
+    observations, actions, _ = play(env, policy)
+    assert np.abs(actions).max() <= 1 + 1e-6
+    for observation in observations[: len(actions) // 2]:
+        policy.predict(observation)
+    restored = pickle.loads(pickle.dumps(policy))
+    assert np.array_equal(
+        [restored.predict(one)[0] for one in observations[len(actions) // 2 : -1]], actions[len(actions) // 2 :]
+    )
