@@ -6,7 +6,18 @@ python benchmarks/run.py [PART ...] [--rivals PYTHON]
 import argparse
 import importlib
 
-PARTS = ("stepping", "fleet", "hindsight", "evaluating", "training", "reading", "sweeping", "billing", "guarding")
+PARTS = (
+    "stepping",
+    "fleet",
+    "hindsight",
+    "evaluating",
+    "training",
+    "reading",
+    "sweeping",
+    "billing",
+    "guarding",
+    "serving",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
