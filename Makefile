@@ -7,7 +7,7 @@ TORCH ?= torch==2.13.0
 .PHONY: demo test lint benchmark leaderboard
 
 demo: .venv-demo/ready
-	.venv-demo/bin/twoscale evaluate --policies idle,lyapunov,sdp,ppo-unaided,apg,oracle --out results
+	.venv-demo/bin/twoscale evaluate --policies idle,lyapunov,sdp,ppo-unaided,apg,oracle --days 28 --out results
 
 test: .venv/ready
 	.venv/bin/python -m pytest -n 2 $(PYTEST_ARGS)

@@ -28,7 +28,7 @@ _COLOURS = {
     "sac": "#56B4E9",
     "td3": "#44AA99",
     "ppo-unaided": "#EE3377",
-    "apg": "#6A00A8",
+    "apg": "#B55CFF",
     "apg-bet": "#B12A90",
 }
 _SPARE = ("#AA4499", "#117733", "#CC6677", "#DDCC77", "#88CCEE", "#661100")
