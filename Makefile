@@ -4,7 +4,7 @@ PYTEST_ARGS ?=
 # The torch release that the shipped agents were trained with. `make test TORCH=torch` takes the newest.
 TORCH ?= torch==2.13.0
 
-.PHONY: demo test lint benchmark leaderboard
+.PHONY: demo test lint docs benchmark leaderboard
 
 demo: .venv-demo/ready
 	.venv-demo/bin/twoscale evaluate --policies idle,lyapunov,sdp,ppo-unaided,apg,oracle --days 28 --out results
@@ -16,6 +16,9 @@ lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+docs: .venv/ready
+	.venv/bin/mkdocs build --strict
 
 benchmark: .venv/ready .venv-rivals/ready
 	.venv/bin/python benchmarks/run.py --rivals .venv-rivals/bin/python
@@ -31,7 +34,7 @@ leaderboard: .venv/ready
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet "$(TORCH)" --editable ".[train,serve,cluster,offline,test,lint]"
+	.venv/bin/python -m pip install --quiet "$(TORCH)" --editable ".[train,serve,cluster,offline,test,lint,docs]"
 	touch $@
 
 .venv-rivals/ready: benchmarks/rivals.txt

@@ -115,6 +115,20 @@ def test_the_docs_name_every_parameter_and_entry():
     assert [name for name in names if not re.search(re.sub(r"_\d+(_|$)", r"_[JK]\1", name), pages)] == []
 
 
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: (\S+)", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(f"{package}.{name}" for package, names in PUBLIC.items() for name in names.split())
+
+
+def test_the_readme_links_to_what_exists_and_the_index_to_every_page():
+    """MkDocs checks the links within the manual."""
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", (ROOT / "README.md").read_text("utf-8")):
+        assert (file := ROOT / (path or "README.md")).is_file()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in file.read_text("utf-8").lower()
+    index = (ROOT / "docs" / "index.md").read_text("utf-8")
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"({page.name})" not in index] == ["index.md"]
+
+
 def _examples():
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
         blocks = re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
@@ -132,4 +146,4 @@ def test_the_examples_in_the_docs_run(blocks, tmp_path, monkeypatch):
             pytest.importorskip(module, reason=f"an example on this page needs {module}")
     namespace = {"__name__": "example"}
     for block in blocks:
-        exec(block, namespace)
+        exec(re.sub(r"\.learn\(\d+_000\)", ".learn(1)", block), namespace)  # one rollout, for a real budget
