@@ -28,6 +28,7 @@ plugins:
             members_order: source
             filters: ["!^_"]
             docstring_section_style: list
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }  # arguments may share an entry
 
 hooks: [scripts/mkdocs_hooks.py]
 

@@ -52,7 +52,7 @@ FLEET = """
 ## The fleet
 
 {title}.
-Its intervals treat the sites as a [sample](suite.md#intervals-on-a-sample-of-sites), in which some share series.
+Its intervals treat the sites as a [sample](scores.md#intervals-on-a-sample-of-sites), in which some share series.
 
 ![Storage shares on the fleet](fleet.png)
 
