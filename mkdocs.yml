@@ -26,7 +26,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             members_order: source
-            filters: ["!^_"]
+            filters: ["!^_", "!^plant$"]
             docstring_section_style: list
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }  # arguments may share an entry
 

@@ -22,8 +22,7 @@ PolicyList = Annotated[
     Option(
         metavar="A,B,C",
         help="The policies to compare. Each is a built-in name such as lyapunov or sdp, a folder that `twoscale train` "
-        "wrote, or your own code as module:callable. LABEL=A+B lists A and B as training seeds of one method. By "
-        "default, all built-in policies that suit the site.",
+        "wrote, or your own code as module:callable. LABEL=A+B lists A and B as training seeds of one method.",
     ),
 ]
 Seeds = Annotated[
@@ -59,7 +58,10 @@ def evaluate_command(
         int | None, Option(help="How many processes to run. By default, a long run uses every core.")
     ] = None,
 ) -> None:
-    """Compare policies on one site, and draw their cost curves."""
+    """Compare policies on one site, and draw their cost curves.
+
+    Without --policies, it runs all the built-in policies that suit the site.
+    """
     from twoscale_env.evaluate.step4_report.formatting import as_text, differences_table
 
     result = studies.evaluate(

@@ -14,14 +14,15 @@ def train_command(
     out: Annotated[Path, Option(metavar="DIR", help="The run folder to write.")],
     algo: Annotated[str | None, Option(help="ppo (the default), apg, ppo-unaided, sac, td3 or ppo-residual.")] = None,
     scenario: Annotated[
-        str | None, Option(help="A bundled name (paper by default), a scenario file, or fleet.")
+        str | None,
+        Option(help="The site: a scenario file, a bundled name (paper by default), or fleet for many sites."),
     ] = None,
     seed: Annotated[int | None, Option(help="The training seed; 0 by default.")] = None,
-    steps: Annotated[int | None, Option(help="Environment steps; by default the algorithm's tuned number.")] = None,
-    hyperparameters: Annotated[Path | None, Option(metavar="FILE", help="TOML overrides of the tuned values.")] = None,
+    steps: Annotated[int | None, Option(help="How many steps to train for. Each algorithm has a default.")] = None,
+    hyperparameters: Annotated[Path | None, Option(metavar="FILE", help="A TOML file of settings to change.")] = None,
     resume: Annotated[bool, Option("--resume", help="Continue the run in --out from its last checkpoint.")] = False,
 ) -> None:
-    """Train an agent, and keep the checkpoint that does best on validation."""
+    """Train an agent, and keep its best checkpoint."""
     from twoscale_env.policies.agent import read_card
 
     progress = training.train(
@@ -36,10 +37,10 @@ def train_command(
         )
         return
     same_site = shlex.quote(scenario or str(out / "scenario.toml"))
-    share = f", a storage share of {best['storage_share']:.3f}" if "storage_share" in best.dropna() else ""
+    share = f", which is a storage share of {best['storage_share']:.3f}" if "storage_share" in best.dropna() else ""
     stdout.print(
-        f"Kept the agent from step {best['steps']:,.0f}. On validation it costs {best['total_cost']:,.2f} to idle's "
-        f"{best['idle_cost']:,.2f}{share}. See {out / 'learning_curve.png'}.\n"
+        f"Kept the agent from step {best['steps']:,.0f}. On the validation split it costs {best['total_cost']:,.2f}, "
+        f"against {best['idle_cost']:,.2f} with the batteries idle{share}. See {out / 'learning_curve.png'}.\n"
         f"Test it: twoscale evaluate --scenario {same_site} --policies {shlex.quote(f'mpc,{out}')}"
     )
 

@@ -23,6 +23,7 @@ from twoscale_env.policies.registry import CONTROLLERS
 if TYPE_CHECKING:
     from twoscale_env.scenarios.scenario import Scenario
 
+SCORE_KEY = "A storage share of 0 is doing nothing, and 1 is all that the batteries are worth with perfect hindsight."
 _ASCII_HEAD = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 _LATEX = {
     **{letter: f"\\{letter}" for letter in "&%$#_{}"},

@@ -22,8 +22,6 @@ from twoscale_env.support.files import write_csv, write_figure, write_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SCORE = "A storage share of 0 is doing nothing, and 1 is all that the batteries are worth with perfect hindsight."
-
 
 @dataclass(frozen=True, repr=False)
 class Evaluation:
@@ -56,7 +54,7 @@ class Evaluation:
             f"{self.scenario.name}, {self.split} split, {formatting.count_of_days(days)}. "
             + formatting.baselines_sentence(self.summary, self.scenario.currency),
             formatting.as_text(table),
-            _SCORE * ("Storage share" in table),
+            formatting.SCORE_KEY * ("Storage share" in table),
             formatting.table_key(table),
             formatting.peaks_caveat(self.curves, self.scenario),
         )

@@ -197,9 +197,11 @@ class SuiteResult:
             raise InputError(f"The results in {folder} are damaged ({error!r}). Run the suite again.") from None
 
     def _key(self) -> str:
-        scope = "hold the tasks fixed" if not self.sample else "treat the sites as a sample, in which some share series"
+        scope = "treat the sites as a sample of similar ones" if self.sample else "apply to these tasks only"
         key = formatting.table_key(overall_table(self.overall))
-        return "\n".join([key.replace("95% intervals.", f"95% intervals, which {scope}."), *self.caveats])
+        return "\n".join(
+            [formatting.SCORE_KEY, key.replace("95% intervals.", f"95% intervals, which {scope}."), *self.caveats]
+        )
 
     def _tables(self, brief: bool = False) -> dict[str, pd.DataFrame]:
         """By heading. Brief ones leave out each task's own interval."""

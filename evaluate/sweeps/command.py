@@ -41,7 +41,8 @@ def sweep_command(trainer: Callable[..., Any]) -> Callable[..., None]:
     ) -> None:
         """Evaluate policies over a grid of settings.
 
-        If you run the command again with the same --out, it reuses the results that are already there.
+        Without --policies, it runs lyapunov, lyapunov-adaptive and oracle. If you run the command again with the same
+        --out, it reuses the results that are already there.
         """
         grid = parse_settings(vary, "--vary", parse_values)
         table = studies.sweep(

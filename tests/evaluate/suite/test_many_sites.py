@@ -108,6 +108,6 @@ def test_a_folder_leaves_out_a_site_with_no_battery_and_gives_a_notice_once(tmp_
     with pytest.warns(Notice) as caught:
         result = run_suite("mpc", str(tmp_path), split="train", episode_days=4, jobs=1)
     assert [str(one.message).endswith("The same goes for site0, site1.") for one in caught].count(True) == 1
-    assert "can save nothing on none" in str(result) and "hold the tasks fixed" in str(result)
+    assert "can save nothing on none" in str(result) and "apply to these tasks only" in str(result)
     assert result.by_task.task.tolist() == ["none", "site0", "site1"]
     assert result.overall["mean"].item() == pytest.approx(result.by_task.storage_share[1:].mean(skipna=False))
