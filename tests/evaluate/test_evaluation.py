@@ -144,7 +144,7 @@ def test_under_a_tariff_the_parts_add_up_and_no_market_is_named():
     assert days.sum() == pytest.approx(summary.total_cost["idle"])
     assert days[0] < 1.5 * days.mean()  # though nearly all the demand charge is paid on the first
     assert all(heading in str(result) for heading in ("Peak (kW)", "Curtailed", "Over limit", "With perfect hindsight"))
-    assert "lyapunov" not in str(result) and "no batteries" not in str(result)
+    assert "lyapunov" not in str(result) and "without the batteries" not in str(result)
 
 
 def test_workers_give_the_same_result_from_a_script_with_no_guard(tmp_path):
