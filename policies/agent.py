@@ -21,7 +21,7 @@ from twoscale_env.simulation.observation import Layout
 from twoscale_env.support.errors import InputError, Notice, require_version
 from twoscale_env.support.files import replacing, write_json
 
-AGENTS = ("ppo", "sac", "td3", "ppo-residual", "ppo-unaided", "apg")  # the names of the shipped agents
+AGENTS = ("ppo", "sac", "td3", "ppo-residual", "ppo-unaided", "apg", "apg-bet")  # the names of the shipped agents
 FORMAT_VERSION = 2  # version 1 has fewer heads, and an absolute path for its series
 CARD, WEIGHTS = "card.json", "weights.npz"
 PRETRAINED = Path(__file__).parent / "pretrained"
@@ -162,8 +162,10 @@ def trained_here(algo: str, scenario: Scenario) -> bool:
 
 @functools.cache
 def _shipped_cards(name: str) -> dict[Path, dict[str, Any]]:
-    """The folders are called NAME-SCENARIO-seedK."""
+    """The folders are called NAME-SCENARIO-seedK. A tariff has no markets to bet between, so `apg` serves there."""
     cards = {one: read_card(one) for one in sorted(PRETRAINED.iterdir()) if one.name.rsplit("-", 2)[0] == name}
+    if name == "apg-bet":
+        cards |= {folder: card for folder, card in _shipped_cards("apg").items() if "tariff" in card["scenario"]}
     return cards
 
 

@@ -40,6 +40,7 @@ GIVEN = {
     "oracle": "the future",
     "ppo-unaided": "the reward alone",
     "apg": "the model",
+    "apg-bet": "the model",
 }
 
 

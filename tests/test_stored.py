@@ -90,6 +90,8 @@ def stored_json(name):
 
 @pytest.mark.parametrize(("agent", "cost"), stored_json("agents.json").items())
 def test_a_shipped_agent_costs_what_it_did_on_its_first_two_test_days(agent, cost):
+    if not agent.startswith(("apg-home", "apg-factory")):  # those that could bet between the markets have a new name
+        agent = agent.replace("apg", "apg-bet")
     env = make(read_card(PRETRAINED / agent)["scenario"]["name"], "test", episode_days=2)
     assert play(env, make_policy(PRETRAINED / agent, env), seed=0)[2].cost.sum() == pytest.approx(cost, rel=1e-5)
 

@@ -85,6 +85,7 @@ def default_policies(env: Any) -> list[str]:
         "lyapunov": not scenario.tariff and max_v(env) > 0,  # the paper's markets, and Proposition 1's assumption
         "self-consumption": min((net_load < 0).mean(), (net_load > 0).mean()) > _SOMETIMES,
         **{name: trained_here(name, scenario) for name in AGENTS},
+        "apg-bet": False,  # the benchmark is about storage
     }
     return [name for name in POLICY_NAMES if suits.get(name, True)]
 

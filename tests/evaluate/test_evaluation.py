@@ -94,7 +94,7 @@ def test_the_default_policies_suit_the_site():
         return set(default_policies(make(scenario, "validation").unwrapped))
 
     always, sometimes = {"idle", "mpc", "sdp", "oracle"}, {"lyapunov", "self-consumption", "random", *AGENTS}
-    assert defaults("paper") & sometimes == {"lyapunov", *AGENTS}
+    assert defaults("paper") & sometimes == {"lyapunov", "ppo", "sac", "td3", "ppo-residual", "ppo-unaided", "apg"}
     assert defaults({"fast": {"capacity_kwh": 5}}) & sometimes == set()
     home = defaults(site(tariff={"buy": {"fixed": 300}}))
     assert home & sometimes == {"self-consumption"} and home > always

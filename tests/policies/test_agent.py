@@ -74,3 +74,12 @@ def test_trained_here_means_this_very_scenario():
     assert trained_here("sac", Scenario.load("paper"))
     assert not trained_here("sac", Scenario.load("solar"))
     assert not trained_here("ppo", Scenario.load({"fast.capacity_kwh": 30}))
+
+
+@pytest.mark.parametrize("task", ["paper", "solar", "merchant", "feeder"])
+def test_only_apg_bet_may_bet_between_the_markets(task):
+    assert [make_policy(name, task).card["head"]["scale"] for name in ("apg", "apg-bet")] == [0.0, 0.5]
+
+
+def test_under_a_tariff_apg_bet_is_apg():
+    assert shipped_agents("apg-bet", "home") == shipped_agents("apg", "home")
