@@ -19,7 +19,7 @@ from twoscale_env.evaluate import evaluate
 from twoscale_env.evaluate.step2_run.rollout import baseline_run, rollout
 from twoscale_env.policies import make_policy
 
-from measure import RELEASE, ROOT, in_new_process, released, report, seconds, steps_per_second
+from measure import ROOT, in_new_process, released, report, seconds, steps_per_second
 
 TEST_SLOTS = 40_320
 RELEASED_DEFAULTS = "idle,threshold,lyapunov,lyapunov-adaptive,mpc,sdp,oracle,ppo,sac,td3,ppo-residual"
@@ -57,7 +57,7 @@ def command_seconds(*arguments: str, source: str | Path = ROOT) -> float:
 def speedup_over_release(*arguments: str, rounds: int = 3) -> float:
     """The release's wall time over today's, for the release's default policies. The two take turns."""
     evaluating = functools.partial(command_seconds, "evaluate", "--policies", RELEASED_DEFAULTS)
-    with released() as release:
+    with released("0.1") as release:
         for source in (release, ROOT):
             evaluating("--days", "1", source=source)  # compiles
         return median(evaluating(*arguments, source=release) / evaluating(*arguments) for _ in range(rounds))
@@ -68,7 +68,7 @@ def main() -> None:
     for name in ("lyapunov", "lyapunov-exact"):
         report(f"20 weeks of {name} / as many CartPole-v1 steps", over_cartpole(name), at_most=15)
     report("seconds for 20 weeks of mpc", seconds(lambda: run("mpc", 140)), at_most=30)
-    report(f"twoscale evaluate at {RELEASE} / now, same policies", speedup_over_release(), at_least=2)
+    report("twoscale evaluate in release 0.1 / now, same policies", speedup_over_release(), at_least=2)
     report("seconds for the default twoscale evaluate", command_seconds("evaluate"), at_most=60)
     report("seconds for twoscale paper", command_seconds("paper"), at_most=180)
 

@@ -15,14 +15,15 @@ from typing import Any
 
 ENV_ID = "twoscale_env:TwoScaleMicrogrid-v0"
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "56be88e"  # version 0.1.0
+RELEASES = {"0.1": "56be88e", "0.2": "b77d290"}
 
 
 @contextmanager
-def released() -> Iterator[str]:
-    """A folder that holds the first release's source, from git."""
+def released(version: str) -> Iterator[str]:
+    """A folder that holds a release's source, from git."""
+    archive = subprocess.check_output(["git", "archive", RELEASES[version]], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT))) as files:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         yield folder
 

@@ -8,6 +8,7 @@ import importlib
 
 PARTS = (
     "stepping",
+    "release",
     "fleet",
     "hindsight",
     "evaluating",

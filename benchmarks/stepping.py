@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import functools
-import json
-import os
 import subprocess
-import sys
 from pathlib import Path
 from statistics import median
 
 import gymnasium as gym
 
-from measure import ENV_ID, RELEASE, ROOT, in_new_process, released, report, steps_per_second
+from measure import ENV_ID, ROOT, in_new_process, report, steps_per_second
+from turns import speedup, timer
 
 ROUNDS = 5
 BUILDING, MICROGRID = "building-energy-storage-simulation", "python-microgrid"
@@ -23,31 +21,13 @@ def rival(python: str, name: str) -> float:
     return float(subprocess.run([python, script, name], capture_output=True, check=True).stdout.split()[-1])
 
 
-def in_turns(scenarios: dict[str, object], copies: int, release: str) -> dict[str, float]:
-    """Each scenario's speed over that of `paper` today, and the release's. Short turns cancel the machine's drift."""
-    command = [sys.executable, Path(__file__).with_name("turns.py")]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-    now, then = (subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(at)}, **pipes) for at in (ROOT, release))
-
-    def took(process: subprocess.Popen, scenario: object) -> float:
-        print(json.dumps([scenario, copies]), file=process.stdin)
-        return float(process.stdout.readline())
-
-    turns = {name: (now, scenario) for name, scenario in scenarios.items()} | {RELEASE: (then, "paper")}
-    with now, then:
-        rounds = [{name: took(now, "paper") / took(*turn) for name, turn in turns.items()} for _ in range(60)]
-    return {name: median(one[name] for one in rounds) for name in turns}
-
-
 def tariffs() -> None:
     night_rate = {"buy": {"fixed": 120}, "time_of_use": [{"hours": [22, 6], "buy": 80}], "demand": [{"per_kw": 15}]}
     scenarios = {"paper with a tariff": {"tariff": night_rate}, "home": "home", "factory": "factory"}
-    with released() as release:
+    with timer(ROOT) as now:
         for copies, label in ((0, "gym.make"), (1024, "1,024 copies")):
-            speeds = in_turns(scenarios, copies, release)
-            report(f"paper, now / at {RELEASE}, {label}", 1 / speeds.pop(RELEASE), at_least=1.0)
-            for name, speed in speeds.items():
-                report(f"{name} / paper, {label}", speed, at_least=0.7)
+            for name, scenario in scenarios.items():
+                report(f"{name} / paper, {label}", speedup(now(scenario, copies), now("paper", copies)), at_least=0.7)
 
 
 def main(rivals: str | None = None) -> None:
