@@ -46,6 +46,10 @@ class Guarded(Policy):
         price_floor: float | None = Field(None, description="The lowest one")
 
     def __init__(self, scenario: Any, **settings: Any) -> None:
+        if settings.get("policy") in (None, "guarded"):
+            raise InputError(
+                'name the policy to guard, as in --set guarded.policy=sdp or make_policy("guarded", env, policy="sdp").'
+            )
         super().__init__(site := site_of(scenario, self.uses), **settings)
         self.settings = given = _with_defaults(self.settings, self.scenario)
         self._policy, self._baseline = Player(given.policy, site, "policy"), Player(given.baseline, site, "baseline")
