@@ -33,7 +33,7 @@ class Calendar:
 
     def minute_of(self, seen: Mapping[str, float]) -> int:
         """The slot of a decoded observation. Where the clock shows an hour twice, `month_left` tells which it is."""
-        clock: datetime = period_start(seen).item()
+        clock = period_start(seen).astype(datetime)
         zone = zone_of(self._scenario.timezone)
 
         def misfit(minute: int) -> float:

@@ -51,7 +51,8 @@ class Guarded(Policy):
                 'name the policy to guard, as in --set guarded.policy=sdp or make_policy("guarded", env, policy="sdp").'
             )
         super().__init__(site := site_of(scenario, self.uses), **settings)
-        self.settings = given = _with_defaults(self.settings, self.scenario)
+        self.settings = _with_defaults(self.settings, self.scenario)
+        given: Any = self.settings
         self._policy, self._baseline = Player(given.policy, site, "policy"), Player(given.baseline, site, "baseline")
         self.policy, self.baseline = self._policy.model, self._baseline.model
         if self.policy is self.baseline:

@@ -49,7 +49,8 @@ class Account(NamedTuple):
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Account:
         fields: dict[str, Any] = {key: tuple(one) if isinstance(one, list) else one for key, one in stored.items()}
-        return cls(**fields | {"shadow_commitments": tuple(Commitment(*one) for one in stored["shadow_commitments"])})
+        fields["shadow_commitments"] = tuple(Commitment(*one) for one in stored["shadow_commitments"])
+        return cls(**fields)
 
 
 class Guard:
