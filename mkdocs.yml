@@ -59,6 +59,7 @@ nav:
       - Tariffs and the grid: tariffs.md
       - Policies: policies.md
       - The suite: suite.md
+      - The fleet: fleet.md
       - Sizing: sizing.md
       - File formats: formats.md
       - Python functions: api.md
@@ -68,3 +69,4 @@ nav:
       - Terms: terms.md
       - Scores and intervals: scores.md
       - The paper: paper.md
+      - The guard: guard.md
