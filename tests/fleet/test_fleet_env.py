@@ -41,7 +41,7 @@ def test_each_copy_plays_what_a_single_environment_does(split, sites, days, step
             assert abs(infos["cost"][i] - info.get("cost", 0.0)) + abs(rewards[i] - reward) < 1e-8
             expected.append(observation)
         np.testing.assert_allclose([first[i], *(step[0][i] for step in played)], expected, atol=1e-4, err_msg=name)
-    assert len({step[4]["site"][0] for step in played}) > 1
+    assert (played[-1][4]["site"] != played[0][4]["site"]).any()
 
 
 def test_an_episode_is_that_of_the_sites_own_scenario():
