@@ -25,8 +25,8 @@ from twoscale_env.simulation.world import world_of
 from twoscale_env.support.errors import InputError, Notice
 
 SPOT_RANGE = (-500.0, 1000.0)  # per MWh: the default bounds cover at least these wholesale prices
-DEFAULT_FILLS = 1.0  # the default budget, in full charges at their worst cost
 _ROUNDING = 1e-5  # relative, of a price that was read from a float32 observation
+_REPLACED = "The baseline takes its place in every slot in which it does so."
 
 
 class Guarded(Policy):
@@ -63,45 +63,37 @@ class Guarded(Policy):
         self._reported: dict[str, float] = {}
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        starts = [bool(row[FIRST_SLOT]) or index not in self.accounts for index, row in enumerate(observations)]
+        starts = [bool(row[FIRST_SLOT]) or k not in self.accounts for k, row in enumerate(observations)]
         accounts = [self.guard.open(row) if starts[k] else self.accounts[k] for k, row in enumerate(observations)]
         if all(starts):
             self._reported.clear()
-        steps = self._steps(accounts, observations, starts)
-        self.accounts = {index: account for index, (_, account) in enumerate(steps)}
-        return np.array([action for action, _ in steps])
-
-    def decide(self, account: Account, observation: np.ndarray) -> tuple[np.ndarray, Account]:
-        """For a caller who keeps the account: the action, and the account after it. Every notice is given anew."""
-        self._reported.clear()
-        return self._steps([account], observation[None].astype(float), [bool(observation[FIRST_SLOT])])[0]
+        shadows = np.array([self.guard.shadow_observation(one, observations[k]) for k, one in enumerate(accounts)])
+        references, actions = self._baseline(shadows, starts), []
+        for k, wanted in enumerate(self._wanted(observations, starts)):
+            if (reference := _checked(references[k])) is None:
+                raise InputError(f"The baseline returned {references[k]!r}, not three finite numbers. Choose another.")
+            action, self.accounts[k] = self.guard.step(accounts[k], observations[k], wanted, reference)
+            actions.append(action)
+            if notice := self.price_notice(*self.accounts[k].prices):
+                self._report(*notice)
+        return np.array(actions)
 
     def _forget(self, copies: np.ndarray) -> None:
         for index in copies.tolist():
             self.accounts.pop(index, None)
 
-    def _steps(
-        self, accounts: Sequence[Account], rows: np.ndarray, starts: Sequence[bool]
-    ) -> list[tuple[np.ndarray, Account]]:
-        shadows = np.array([self.guard.shadow_observation(one, rows[k]) for k, one in enumerate(accounts)])
-        references, steps = self._baseline(shadows, starts), []
+    def _wanted(self, observations: np.ndarray, starts: Sequence[bool]) -> list[Sequence[float] | None]:
+        """The policy's action for each copy, or None where it fails."""
         try:
-            wanted = self._policy(rows, starts)
+            answers = self._policy(observations, starts)
         except Exception as error:
             self._report("raised", f"The guarded policy raised {error!r}. {_REPLACED}")
-            wanted = None
-        for k, account in enumerate(accounts):
-            if (reference := _checked(references[k])) is None:
-                raise InputError(f"The baseline returned {references[k]!r}, not three finite numbers. Choose another.")
-            action = None if wanted is None else _checked(wanted[k])
-            if wanted is not None and action is None:
-                self._report(
-                    "invalid", f"The guarded policy returned {wanted[k]!r}, not three finite numbers. {_REPLACED}"
-                )
-            steps.append(step := self.guard.step(account, rows[k], action, reference))
-            if notice := self.price_notice(*step[1].prices):
-                self._report(*notice)
-        return steps
+            return [None] * len(observations)
+        actions = [_checked(answer) for answer in answers]
+        if None in actions:
+            answer = answers[actions.index(None)]
+            self._report("invalid", f"The guarded policy returned {answer!r}, not three finite numbers. {_REPLACED}")
+        return actions
 
     def price_notice(self, lowest: float, highest: float) -> tuple[str, str, float] | None:
         """If these prices per kWh pass a bound: its name, what they may cost, and how far they pass it."""
@@ -129,9 +121,6 @@ class Guarded(Policy):
             warnings.warn(text, Notice, stacklevel=2)
 
 
-_REPLACED = "The baseline takes its place in every slot in which it does so."
-
-
 def _checked(action: Any) -> Sequence[float] | None:
     """Three finite numbers, cut to the action space, or None."""
     try:
@@ -151,12 +140,12 @@ def _with_defaults(given: Guarded.Settings, scenario: Scenario) -> Guarded.Setti
     if floor > cap:
         raise InputError(f"price_floor ({floor:g}) is above price_cap ({cap:g}). Both are per MWh.")
     per_kw = sum(map(highest_price, tariff.demand)) if tariff else 0.0
-    fill = sum(
+    full_charge = sum(  # at its worst cost
         (one.capacity_kwh - one.floor_kwh) * max(cap, -floor) / 1000 + one.charge_kw * per_kw
         for one in batteries
         if one.capacity_kwh > one.floor_kwh
     )
-    defaults = {"baseline": "self-consumption" if tariff and not per_kw else "idle", "budget": DEFAULT_FILLS * fill}
+    defaults = {"baseline": "self-consumption" if tariff and not per_kw else "idle", "budget": full_charge}
     missing = {key: value for key, value in defaults.items() if getattr(given, key) is None}
     return given.model_copy(update={**missing, "price_floor": floor, "price_cap": cap})
 

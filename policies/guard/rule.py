@@ -6,7 +6,7 @@ here keeps state: each step takes an `Account` and returns the next one.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,16 +41,6 @@ class Account(NamedTuple):
     minute: int  # the next slot's start, as `Calendar` counts it
     meter: tuple[float, ...]
     shadow_meter: tuple[float, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """As JSON takes it."""
-        return self._asdict()
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> Account:
-        fields: dict[str, Any] = {key: tuple(one) if isinstance(one, list) else one for key, one in stored.items()}
-        fields["shadow_commitments"] = tuple(Commitment(*one) for one in stored["shadow_commitments"])
-        return cls(**fields)
 
 
 class Guard:
@@ -120,12 +110,6 @@ class Guard:
             slot.commit(B, E)
         return slot.account()
 
-    def fast_range(self, account: Account, observation: np.ndarray, reference: Action) -> tuple[float, float]:
-        """The lowest and the highest fast charge, in kWh, that the guard would let a policy have in this slot."""
-        slot = _Slot(self, account, observation, reference)
-        lowest, highest = (slot.fast_charge(slot.nearest_fast(slot.copy()[2], end)) for end in (-1.0, 1.0))
-        return lowest, highest
-
 
 class _Slot:
     """One slot. The shadow site plays it at once, and the site's own actions are then tried against that.
@@ -150,7 +134,8 @@ class _Slot:
         self._shadow = self._run(account.shadow_soc, b, self._part_of(current), self._shadow_meter)
         self._shadow_next = commit(plant, last.next_soc, B, E)[0] if now.commit_slot else last
 
-        self._slots_left, self._extra = T - 1 - round(row[SLOT_IN_PERIOD] * T), (now.slow_charge - current.charge) / T
+        self._slots_left = T - 1 - round(row[SLOT_IN_PERIOD] * T)  # of this period
+        self._extra = (now.slow_charge - current.charge) / T  # the slow charge in each, over the shadow's
         self._committed = self._slots_left * account.exposures[0] + T * sum(account.exposures[1:])
         self._slow_gap = guard.reserve.slow(now.committed_soc, last.next_soc)
 
@@ -163,10 +148,6 @@ class _Slot:
 
     def commitment(self, B: float, E: float) -> Commitment:
         return commit(self._plant, self.now.committed_soc, B, E)[0]
-
-    def fast_charge(self, action: float) -> float:
-        now = self.now
-        return charge_battery(self._plant.fast, now.fast_soc, action, now.net_load + self._period[1])[0]
 
     def nearest_fast(self, copy: float, wanted: float) -> float:
         """Play the fast action that qualifies and is nearest to the wanted one, on the way to it from the copy."""
@@ -201,15 +182,18 @@ class _Slot:
         )
 
     def _left(self, slow: float, extra: float, slots: int) -> float:
+        """`slow` is the slow battery's part of the reserve. `extra` and `slots` are as `BillReserve` takes them."""
         self._reserve = self._fast_gap + self._committed + slow
         if bill := self._guard.reserve.bill:
             self._reserve += bill(self._meter_after, self._shadow_meter, self._next_terms, extra, slots)
         return self._guard.budget + self._savings - self._reserve
 
     def _feasible(self, action: float) -> float:
-        return as_action(self._plant.fast, self.fast_charge(action))
+        fast, now = self._plant.fast, self.now
+        return as_action(fast, charge_battery(fast, now.fast_soc, action, now.net_load + self._period[1])[0])
 
     def _part_of(self, period: Commitment) -> tuple[float, float, float]:
+        """One slot's delivery, slow charge and cost."""
         plant, buy, T = self._plant, self.now.time_ahead_buy, self._plant.slots_per_period
         *_, cost, wear = run_period(plant, period, buy, selling_price(buy, plant.sell_discount))
         return period.delivery / T, period.charge / T, cost + wear

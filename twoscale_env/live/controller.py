@@ -20,7 +20,7 @@ from twoscale_env.live.history import History
 from twoscale_env.live.messages import Decision, Reading, ReadingError, Status
 from twoscale_env.live.plan import plan_day
 from twoscale_env.live.policy import LivePolicy
-from twoscale_env.live.site import LONGEST_GAP, Site
+from twoscale_env.live.site import LONGEST_GAP, LiveSite
 from twoscale_env.live.state import State
 from twoscale_env.live.store import Store
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike, changed_sections
@@ -68,7 +68,7 @@ class LiveController:
         self._guard = LiveGuard(self.scenario, of_guard) if guard else None
         self._limits = Limits(self.scenario, self._guard.settings.price_cap / 1000 if self._guard else 0.0)
         self._replay, self._lock = replay, threading.Lock()
-        self._site: Site | None = None
+        self._site: LiveSite | None = None
         self._plan: list[dict[str, Any]] = []
         self._is_loaded, self._store = False, Store(state)
         try:
@@ -142,7 +142,7 @@ class LiveController:
                 "peaks, no commitments and a new account for the guard."
             )
         if self._site is None or notices:
-            self._site = Site.starting_with(reading, self.scenario, self._policy, self._guard)
+            self._site = LiveSite.starting_with(reading, self.scenario, self._policy, self._guard)
             self._store.forget_observations()
         decision, now = self._site.decide(reading, notices), self._now()
         if now and not self._replay and decision.valid_until <= now:
@@ -176,7 +176,7 @@ class LiveController:
                 self._policy.restart()
                 for row in store.observations():
                     self._policy.see(row, [])
-                self._site = Site(self.scenario, self._policy, self._guard, state, history)
+                self._site = LiveSite(self.scenario, self._policy, self._guard, state, history)
         except (sqlite3.Error, ValidationError, IndexError) as error:
             raise store.explain(error) from None
         self._is_loaded = True

@@ -44,11 +44,11 @@ class LiveGuard:
 
     def book(self, state: State, row: np.ndarray, played: np.ndarray) -> None:
         account, reference = self._account_and_reference(state, row)
-        state.account = self._guard.record(account, row, played, reference).to_dict()
+        state.account = self._guard.record(account, row, played, reference)
 
     def figures(self, state: State) -> dict[str, Any]:
         """As `Status` has them."""
-        account = Account.from_dict(state.account) if state.account else None
+        account = state.account
         return {
             "baseline": self.settings.baseline,
             "savings": account.savings if account else 0.0,
@@ -57,5 +57,5 @@ class LiveGuard:
         }
 
     def _account_and_reference(self, state: State, row: np.ndarray) -> tuple[Account, np.ndarray]:
-        account = Account.from_dict(state.account) if state.account else self._guard.open(row)
+        account = state.account or self._guard.open(row)
         return account, self._guarded.baseline.predict(self._guard.shadow_observation(account, row))[0]

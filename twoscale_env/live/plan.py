@@ -8,11 +8,11 @@ import numpy as np
 
 from twoscale_env.live.history import PRICE, REAL_TIME
 from twoscale_env.live.messages import PlannedSlot
-from twoscale_env.live.site import Site
+from twoscale_env.live.site import LiveSite
 from twoscale_env.live.state import Span
 
 
-def plan_day(site: Site) -> list[PlannedSlot]:
+def plan_day(site: LiveSite) -> list[PlannedSlot]:
     """Play this site for a day, from its running slot, which has the decision that was made."""
     state, history, tariff = site.state, site.history, site.scenario.tariff
     T, hours, first = site.plant.slots_per_period, site.plant.slot_hours, state.slot

@@ -27,7 +27,7 @@ _SOC_ERROR = 0.02  # of the capacity: how wrong the difference of two measured c
 _LATE = 1e-3  # of the capacity: the least evidence on which readings are taken to come late
 
 
-class Site:
+class LiveSite:
     """The state, the history and the policy's memory, kept in step.
 
     Attributes:
@@ -44,7 +44,9 @@ class Site:
             state.baseline, state.account = baseline, None
 
     @classmethod
-    def starting_with(cls, reading: Reading, scenario: Scenario, policy: LivePolicy, guard: LiveGuard | None) -> Site:
+    def starting_with(
+        cls, reading: Reading, scenario: Scenario, policy: LivePolicy, guard: LiveGuard | None
+    ) -> LiveSite:
         history = History(scenario, series_origin(scenario))
         slow_soc, fast_soc = measured_charges(scenario, reading, [])
         state = State(
@@ -59,10 +61,10 @@ class Site:
         policy.restart()
         return cls(scenario, policy, guard, state, history)
 
-    def copy(self) -> Site:
+    def copy(self) -> LiveSite:
         history = copy.copy(self.history)
         history.table = history.table.copy()
-        return Site(self.scenario, self.policy.copy(), self.guard, self.state.model_copy(deep=True), history)
+        return LiveSite(self.scenario, self.policy.copy(), self.guard, self.state.model_copy(deep=True), history)
 
     def decide(self, reading: Reading, notices: list[str]) -> Decision:
         state, history, slot = self.state, self.history, self.history.slot_at(reading.time)

@@ -16,6 +16,7 @@ from twoscale_env.model.bill import open_meter
 from twoscale_env.model.costs import selling_price
 from twoscale_env.model.dynamics import SLOT_FIELDS, Commitment, commit, run_slot, to_action
 from twoscale_env.model.plant import Plant
+from twoscale_env.policies.guard.rule import Account
 from twoscale_env.simulation.observer import show_state
 
 _NO_END = 1e12  # slots
@@ -41,7 +42,7 @@ class State(BaseModel):
     fast_soc: float
     commitments: list[Commitment]  # the running period's, then the pending ones
     meter: list[float] | None = None
-    account: dict[str, Any] | None = None  # the guard's
+    account: Account | None = None  # the guard's
     baseline: str | None = None  # that it is kept against
     choice: Choice | None = None
     mode: Mode = "self-consume"  # of the slot before

@@ -1,14 +1,11 @@
 """What users see of `guarded`: its defaults, notices and refusals, and the bound that it inherits from `lyapunov`."""
 
-import json
-
 import numpy as np
 import pytest
 
 from twoscale_env import InputError, Notice
 from twoscale_env.evaluate import evaluate, relaxed_optimum
 from twoscale_env.policies import make_policy, max_v, optimality_gap
-from twoscale_env.policies.guard.rule import Account
 
 from helpers import frame_of, make, play, quiet_policy, site
 
@@ -80,12 +77,6 @@ def test_a_refusal_says_why(scenario, settings, why):
 def test_the_default_budget_is_one_full_charge_at_its_worst_cost(scenario, baseline, budget):
     settings = make_policy("guarded", scenario, policy="random").settings
     assert (settings.baseline, settings.budget) == (baseline, pytest.approx(budget))
-
-
-def test_an_account_survives_json():
-    env = make("factory", "validation")
-    play(env, guarded := make_policy("guarded", env, policy="random"), steps=10)
-    assert Account.from_dict(json.loads(json.dumps(guarded.accounts[0].to_dict()))) == guarded.accounts[0]
 
 
 def test_against_lyapunov_any_policy_keeps_the_bound_of_proposition_2():

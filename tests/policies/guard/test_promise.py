@@ -12,7 +12,9 @@ from helpers import LOSSES, TIERS, make, play, quiet_policy, random_actions
 
 FLOOR, CAP = -300.0, 900.0  # per MWh
 SLOTS = 96
-pytestmark = pytest.mark.filterwarnings("ignore:.*(tariff.demand_minutes|averaged over):twoscale_env.Notice")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(tariff.demand_minutes|averaged over|paid to import):twoscale_env.Notice"
+)
 
 
 def battery(pick):
