@@ -81,7 +81,10 @@ def test_the_results_of_release_0_2_load_whole():
     summary, overall = pd.read_csv(V2 / "results" / "summary.csv"), pd.read_csv(V2 / "suite" / "overall.csv")
     assert set(summary) <= set(evaluation.summary)
     assert evaluation.differences("idle").cost_difference.item() == pytest.approx(-summary.savings.max())
-    pd.testing.assert_frame_equal(suite.overall[overall.columns], overall, check_dtype=False, atol=1e-6)
+    kept = overall.drop(columns=["worst_low", "worst_high"])  # that interval was wrong, and is worked out anew
+    pd.testing.assert_frame_equal(suite.overall[kept.columns], kept, check_dtype=False, atol=1e-6)
+    by_task = pd.read_csv(V2 / "suite" / "suite.csv")
+    pd.testing.assert_frame_equal(suite.by_task[by_task.columns], by_task, check_dtype=False, atol=1e-6)
 
 
 def stored_json(name):

@@ -107,7 +107,7 @@ def test_apg_keeps_a_bet_only_if_it_pays_on_validation(premium_lasts, tmp_path):
     premium = np.where(premium_lasts | (frame.index < 18 * 288), 30.0, -30.0)
     frame["real_time_price"] = frame.time_ahead_price + premium
     scenario = site(frame, slow={"capacity_kwh": 0}, fast={"capacity_kwh": 1})
-    train("apg", scenario, out=tmp_path, steps=100_000, hyperparameters={"batch_slots": 2000, "remixes": 0})
+    train("apg", scenario, out=tmp_path, steps=100_000, hyperparameters={"batch_slots": 2000, "remixes": 0, "bet": 0.5})
     env = make(scenario, "validation")
     bought_ahead = play(env, make_policy(tmp_path, env))[2].time_ahead_purchase_kwh.mean()
     assert bought_ahead > 5 if premium_lasts else abs(bought_ahead) < 1e-6

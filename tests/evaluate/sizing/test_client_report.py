@@ -22,7 +22,7 @@ def report(tmp_path_factory):
     """Six days at 2 kW, over a month's end. The clocks go forward on the Sunday, which has 12 kW at 18:00."""
     times = pd.date_range("2025-03-28", "2025-04-03", freq="h", tz="Europe/Berlin", inclusive="left")
     frame = pd.DataFrame({"load_kw": np.where(times == "2025-03-30 18:00+02:00", 12.0, 2.0)}, times)
-    night = [{"hours": [0, 6], "buy": 100}]
+    night, demand = [{"hours": [0, 6], "buy": 100}], [{"per_kw": 3, "min_kw": 5}]
     site = Scenario.from_frame(
         frame,
         name=HOSTILE,
@@ -31,7 +31,7 @@ def report(tmp_path_factory):
         time={"slot_minutes": 60, "slots_per_period": 1},
         slow={"capacity_kwh": 0},
         fast={"capacity_kwh": 6, "charge_kw": 3, "discharge_kw": 3, "wear_cost_per_kwh": 0.01},
-        tariff={"buy": {"fixed": 300}, "time_of_use": night, "demand": [{"per_kw": 3}], "demand_minutes": 60},
+        tariff={"buy": {"fixed": 300}, "time_of_use": night, "demand": demand, "demand_minutes": 60},
     )
     folder = tmp_path_factory.mktemp("sizing")
     size_battery(site, [0, 6], cost_per_kwh=100, lifetime_years=10, policy="timer", jobs=1, out=folder)
@@ -58,12 +58,15 @@ def test_it_loads_with_no_error_and_no_request_and_users_text_stays_text(page):
 
 
 def test_the_months_are_those_worked_out_by_hand(page):
-    """Each day the timer moves 6 kWh from 0.30 to 0.10. It charges at 3 kW, and is empty before the peak."""
+    """Each day the timer moves 6 kWh from 0.30 to 0.10. It is empty before the peak.
+
+    Charging at 3 kW takes the import to the 5 kW that are billed anyway.
+    """
     march = 23 * 2 * 0.1 + (72 * 2 + 10) * 0.3 + 3 * 12 * 95 / 743
     april = 12 * 2 * 0.1 + 36 * 2 * 0.3
     rows = np.reshape(texts(page, "#months td"), (2, 6))
     assert rows[:, 0].tolist() == ["Mar* 2025", "Apr* 2025"]
-    by_hand = [[march, march - 4.8, 4.8, 12, 12], [april + 0.4, april - 2.4 + 1, 1.8, 2, 5]]
+    by_hand = [[march, march - 4.8, 4.8, 12, 12], [april + 1, april + 1 - 2.4, 2.4, 2, 5]]
     np.testing.assert_allclose(rows[:, 1:].astype(float), by_hand, atol=0.006)
     assert f"After {0.12 * 6 * 8760 / 143:.0f} {CURRENCY} for wear" in texts(page, "#months p")[0]
 

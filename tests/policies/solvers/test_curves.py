@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from twoscale_env.model.battery import stored_by
+from twoscale_env.model.battery import stored_by, within_headroom
 from twoscale_env.model.costs import quoted_cost, selling_price
 from twoscale_env.model.dynamics import meter_quote, time_ahead_quote
 from twoscale_env.policies.solvers.curves import Period, charge_on_curve, commit_on_curve
@@ -88,7 +88,7 @@ def test_the_commitment_is_the_best_on_its_curve(sections):
             for load, price, weight in zip(period.loads, period.real_time_buys, period.weights, strict=True):
                 sell = period.retail_sell if plant.retail else selling_price(price, 0.1)
                 quote = meter_quote(plant, price, sell, load, B, E, 0.0, math.inf)
-                total += weight * least_cost(plant.fast, quote, load - E, fast_value)
+                total += weight * least_cost(within_headroom(plant.fast, load + B), quote, load - E, fast_value)
             return total
 
         least = min(
