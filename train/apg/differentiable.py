@@ -87,7 +87,7 @@ class DifferentiableModel:
         return linear - linear.detach() + total
 
     def _draw(self, group: list[Stretch], slots: int) -> list[tuple[Stretch, slice]]:
-        drawn = []
+        drawn: list[tuple[Stretch, slice]] = []
         while slots > 0 or not drawn:
             one = group[self.random.integers(len(group))]
             drawn.append((one, window := one.windows[self.random.integers(len(one.windows))]))

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from twoscale_env.model.dynamics import fields_of, real_time_quote
+from twoscale_env.model.dynamics import fields_of
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike
 from twoscale_env.simulation import noise
 from twoscale_env.simulation.observation import Layout
@@ -90,10 +90,3 @@ def future_of(env: Microgrid, copy: int = 0) -> Episode:
         raise gym.error.ResetNeeded("No episode is running. Call reset() on the environment that the policy got.")
     socs = env._opening_socs[:, copy].tolist()
     return env._world.episode_from(int(env._keys[copy]), env._periods, int(env._first[copy]), *socs)
-
-
-def selling_extremes(env: Microgrid) -> tuple[float, float]:
-    """The split's lowest and highest real-time selling prices: foreknowledge, like `extremes`."""
-    sells = env._world.real_time_sell
-    sells = real_time_quote(env._plant, np.array(env.extremes.real_time_buy)).sell if sells is None else sells
-    return float(np.min(sells)), float(np.max(sells))

@@ -73,8 +73,8 @@ def show_state(
     at, (current, *pending) = plant.positions, commitments
     row[FAST_SOC] = scale_soc(plant.fast, fast_soc)
     row[SLOW_SOC:COMMIT_SLOT] = scale_slow(plant, current, commitments[-1].next_soc)
-    if pending:
-        row[at.pending_charge_1_kwh :] = _pending_entries(plant, tuple(pending))
+    if pending:  # only in the markets, where a plant holds no arrays and so is hashable
+        row[at.pending_charge_1_kwh :] = _pending_entries(plant, tuple(pending))  # type: ignore[arg-type]
     if meter and at.month_share >= 0:
         shown = scale_meter(plant, meter)
         row[at.month_share : at.month_share + len(shown)] = shown

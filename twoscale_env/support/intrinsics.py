@@ -29,7 +29,7 @@ def _from_row(typing_context: Any, like: Any, table: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def rebuilt(kind: Any, columns: Iterator[int]) -> Any:
             if isinstance(kind, types.BaseTuple):
-                return context.make_tuple(builder, kind, [rebuilt(part, columns) for part in kind])
+                return context.make_tuple(builder, kind, [rebuilt(part, columns) for part in kind])  # type: ignore
             if kind == types.none:
                 return context.get_dummy_value()
             number = builder.load(builder.gep(first, [context.get_constant(types.intp, next(columns))]))
