@@ -83,7 +83,7 @@ class SimulatedSite:
             "no-charge": min(-others, 0.0),
             "charge": decision["fast_kw"],
             "discharge": decision["fast_kw"],
-            "grid-target": by_rule,
+            "grid-target": -others,  # as in the Home Assistant recipe
         }
         kw = {"rule": by_rule, "mode": by_mode[decision["mode"]], "power": decision["fast_kw"]}[inverter]
         period = self.hours * self.scenario.time.slots_per_period

@@ -21,8 +21,8 @@ from twoscale_env.fleet.sites import FAMILIES, FleetSite, fleet_sites
 from twoscale_env.policies import make_policy
 from twoscale_env.support.files import write_csv, write_figure
 
-BUDGETS = 0.1, 0.3, 1.0, 3.0  # as multiples of the default
-SAMPLE = 6  # the first sites of each family play every budget; all other homes play the default
+BUDGETS = 0.01, 0.03, 0.1, 0.3, 1.0  # as multiples of the default
+SAMPLE = 6  # the first sites of each family play every budget; the others play the default
 
 
 def settled_cost(name: str, scenario: Scenario, split: str, **settings: object) -> float:
@@ -75,9 +75,8 @@ def main() -> None:
     rows = pd.read_csv(file) if file.exists() else pd.DataFrame(columns=["policy", "site"])
     for policy in policies:
         for index, site in enumerate(sites):
-            in_sample = index < SAMPLE * len(FAMILIES)
-            if (in_sample or site.family == "home") and site.name not in set(rows["site"][rows["policy"] == policy]):
-                new = savings(policy, site, given.split, BUDGETS if in_sample else (1.0,))
+            if site.name not in set(rows["site"][rows["policy"] == policy]):
+                new = savings(policy, site, given.split, BUDGETS if index < SAMPLE * len(FAMILIES) else (1.0,))
                 write_csv(file, rows := pd.concat([rows, new], ignore_index=True) if len(rows) else new)
     rows = rows[rows["policy"].isin(policies) & rows["site"].isin([site.name for site in sites])]
     print(kept(rows[rows["budget"] == 1.0], ["family", "policy"]).to_string(index=False, float_format="%.3f"))

@@ -17,7 +17,7 @@ from twoscale_env.scenarios.timezones import zone_of
 
 Plan = Sequence[Mapping[str, Any]]
 _WIDTH, _HEIGHT, _LEFT, _TOP, _BOTTOM = 360, 130, 52, 8, 20
-
+_SIGN_NOTE = "<p class=muted>A positive power charges the battery, and a negative one discharges it.</p>"
 _PEAK_NOTE = "<p class=muted>The savings count this month's peak so far. A later peak can take that part back.</p>"
 
 
@@ -118,4 +118,4 @@ def _table(scenario: Scenario, plan: Plan) -> str:
         means = (sum(slot[field] for slot in slots) / len(slots) for field in columns.values())
         cells = [slots[0]["start"][11:16], mode, *map(_number, means)]
         rows += "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
-    return f"<h2>The coming day</h2><table>{rows}</table>"
+    return f"<h2>The coming day</h2>{_SIGN_NOTE}<table>{rows}</table>"
