@@ -185,3 +185,14 @@ def test_any_order_of_odd_readings_gets_a_rule_that_the_battery_can_follow(kind)
             -soc - 1e-5 <= decision["fast_min_kw"] * hours <= decision["fast_max_kw"] * hours <= (20.001 - soc) / 0.95
         )
         assert math.isfinite(live.status()["budget_left"])
+
+
+def test_solar_with_the_wrong_sign_gets_a_notice():
+    assert "positive" in controller().decide(reading(solar_kw=-3.0))["notices"][0]
+    assert controller().decide(reading(solar_kw=-0.02))["notices"] == []
+
+
+@pytest.mark.parametrize(("policy", "why"), [("oracle", "needs the future"), ("guarded", "on by default")])
+def test_a_policy_that_cannot_run_live_is_refused(policy, why):
+    with pytest.raises(InputError, match=why):
+        controller(policy=policy)

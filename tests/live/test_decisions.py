@@ -85,6 +85,7 @@ def test_a_mode_stays_while_it_makes_no_difference():
     assert nearest_mode(plant, rule, 10.0, night, "self-consume") == "no-discharge"
     assert nearest_mode(plant, rule, 0.0, night, "self-consume") == "self-consume"  # the battery is empty
     assert nearest_mode(plant, Rule(17.0, 0.0, 3.0), 10.0, night, "hold") == "charge"  # under an import limit
+    assert nearest_mode(plant, Rule(0.0, -3.0, 0.0), 10.0, night + 20, "hold") == "discharge"  # far below the load
 
 
 def test_with_late_readings_the_guards_account_is_the_true_one():

@@ -61,6 +61,8 @@ class LiveController:
         self.scenario = Scenario.load(scenario).replace(of_scenario) if of_scenario else Scenario.load(scenario)
         if policy == "guarded":
             raise InputError("The guard is on by default. Give the policy that it is to guard.")
+        if policy == "oracle":
+            raise InputError("oracle needs the future, which a real site does not know. Choose another policy.")
         of_policy, of_guard = (spec.settings for spec in policy_specs([policy, "guarded"], of_policies))
         if of_guard and not guard:
             raise InputError(f"The guard is off, so its {', '.join(of_guard)} would have no effect. Leave one out.")

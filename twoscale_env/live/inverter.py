@@ -83,9 +83,13 @@ def nearest_mode(plant: Plant, rule: Rule, soc: float, others: np.ndarray, previ
         "no-discharge": Rule(0.0, 0.0, up),
         "no-charge": Rule(0.0, down, 0.0),
     }
-    if wanted[0] > 0.0 and max(rule.target, rule.lowest) > 0.0:
+    # A fixed power serves if the rule itself may trade with the grid, or if no likely load would turn it into a trade.
+    meter = others + wanted[0]
+    stays_export = meter.max() < 0.0 and plant.fast.import_limit == math.inf
+    stays_import = meter.min() > 0.0 and plant.fast.export_limit == math.inf
+    if wanted[0] > 0.0 and (max(rule.target, rule.lowest) > 0.0 or stays_export):
         modes["charge"] = Rule(0.0, wanted[0], wanted[0])
-    if wanted[0] < 0.0 and min(rule.target, rule.highest) < 0.0:
+    if wanted[0] < 0.0 and (min(rule.target, rule.highest) < 0.0 or stays_import):
         modes["discharge"] = Rule(0.0, wanted[0], wanted[0])
     if rule.target and rule.lowest < rule.highest:
         modes["grid-target"] = rule

@@ -24,6 +24,7 @@ from twoscale_env.simulation.trailing import HISTORY_HOURS
 LONGEST_GAP = timedelta(hours=HISTORY_HOURS)  # after a longer one, the site starts afresh
 _OUTLOOK_HOURS = 12
 _SOC_ERROR = 0.02  # of the capacity: how wrong the difference of two measured charges may be
+_STANDBY = 0.05  # of the batteries' power: what a solar inverter may draw at night
 _LATE = 1e-3  # of the capacity: the least evidence on which readings are taken to come late
 
 
@@ -77,11 +78,12 @@ class LiveSite:
             choice = state.choice if slot == state.slot else None
             return self._answer(reading, fast_soc, choice, "because this reading is out of order", notices)
         self._note_clock_change(reading.time, notices)
-        self._record_prices_and_forecast(reading, slot, notices)
+        self._note_odd_fields(reading, notices)
+        self._record_prices_and_forecast(reading, slot)
 
         load = expected = net_load_kw(reading) * self.plant.slot_hours
         if slot > state.slot or not state.choice:
-            stray_charge = None
+            stray_charge = None  # what the battery took in the last slot, if that was against its rule
             if slot == state.slot + 1 and state.choice:
                 expected = (state.load_sum - state.first_load + load) / state.readings  # the mean since that choice
                 stray_charge = self._check_last_slot(reading, fast_soc, expected, notices)
@@ -139,14 +141,19 @@ class LiveSite:
                     f"{now:%z} at the site. Slots are counted in UTC, so none is lost or repeated."
                 )
 
-    def _record_prices_and_forecast(self, reading: Reading, slot: int, notices: list[str]) -> None:
-        history, tariff = self.history, self.scenario.tariff
+    def _record_prices_and_forecast(self, reading: Reading, slot: int) -> None:
+        history = self.history
         history.write_steps(PRICE, {entry.start: entry.price_per_kwh for entry in reading.prices or ()}, slot)
         history.write_steps(EXPORT_PRICE, {entry.start: export_price(entry) for entry in reading.prices or ()}, slot)
         loads = {entry.start: net_load_kw(entry) * self.plant.slot_hours for entry in reading.forecast or ()}
         history.write_steps(FORECAST, loads, slot)
         if reading.real_time_price_per_kwh is not None:
             history.write(REAL_TIME, slot, [reading.real_time_price_per_kwh])
+
+    def _note_odd_fields(self, reading: Reading, notices: list[str]) -> None:
+        tariff = self.scenario.tariff
+        if (reading.solar_kw or 0.0) * self.plant.slot_hours < -_STANDBY * self.plant.load_scale:
+            notices.append("`solar_kw` is negative, and so adds to the load. Send production as a positive number.")
         if tariff and reading.real_time_price_per_kwh is not None:
             notices.append("`real_time_price_per_kwh` has no effect under a tariff.")
         if tariff and reading.prices and not tariff.uses_spot:
