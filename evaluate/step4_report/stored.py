@@ -105,4 +105,5 @@ def _scenario_of(record: Mapping[str, Any]) -> Scenario:
     )
     nothing = dict.fromkeys((*REQUIRED, *OPTIONAL), np.empty(0))
     empty = Series(settings["series"], np.datetime64(0, "m"), settings["time"]["slot_minutes"], nothing)
-    return Scenario.load({**settings, "series": empty})
+    with warnings.catch_warnings(action="ignore", category=Notice):  # about columns that the series never had
+        return Scenario.load({**settings, "series": empty})

@@ -102,8 +102,9 @@ def test_a_saved_result_loads_whole(result, tmp_path):
 
 def test_results_load_without_their_series(tmp_path):
     result = evaluate(site(made_up_frame(real_time=False), **HOURLY), "threshold", out=tmp_path, **RUN)
-    with pytest.warns(Notice, match="is gone or has changed"):
+    with pytest.warns(Notice, match="is gone or has changed") as notices:
         loaded = Evaluation.load(tmp_path)
+    assert len(notices) == 1
     assert str(loaded) == str(result)
     assert loaded.compare(result).cost_difference.tolist() == [0]
 
