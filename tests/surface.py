@@ -8,7 +8,7 @@ import typer
 
 from twoscale_env import cli
 
-PACKAGES = ("twoscale_env", *(f"twoscale_env.{name}" for name in ("data", "policies", "evaluate", "train")))
+PACKAGES = ("twoscale_env", *(f"twoscale_env.{name}" for name in ("data", "policies", "evaluate", "train", "live")))
 
 
 def _arguments(function):
