@@ -58,7 +58,7 @@ def _check_copies(microgrids: list[Microgrid]) -> None:
     first = microgrids[0].scenario
     for index, other in enumerate(microgrid.scenario for microgrid in microgrids):
         if other is not first:
-            changes = ["series"] * (other.series != first.series) + changed_sections(first.to_dict(), other)
+            changes = (["series"] if other.series != first.series else []) + changed_sections(first.to_dict(), other)
             if changes:
                 raise InputError(
                     f"Copy {index} of this vector environment differs from copy 0 in {', '.join(changes)}, and a "

@@ -10,7 +10,7 @@ import pandas as pd
 from twoscale_env.evaluate.sizing.controllers import CHOICES, in_words
 from twoscale_env.evaluate.sizing.economics import BATTERIES, batteries_of, is_limit_billed
 from twoscale_env.evaluate.sizing.later_years import carries_over
-from twoscale_env.evaluate.sizing.savings import HINDSIGHT, has_fixed_baseline
+from twoscale_env.evaluate.sizing.savings import HINDSIGHT
 from twoscale_env.evaluate.sizing.study import Plan, Sizing
 from twoscale_env.evaluate.step4_report.formatting import money_format, number
 
@@ -48,13 +48,13 @@ def _conclusion(sizing: Sizing) -> str:
     plan, best, currency = sizing.plan, sizing.best, sizing.plan.site.currency
     size, savings, net = f"{amount(best['capacity_kwh'])} kWh", best["yearly_savings"], best["net_yearly_value"]
     spec = ",.0f" if abs(net) >= 10 else ",.2f"
-    data = f"On the data from {plan.first} to {plan.last}" + " (less than a year)" * plan.is_short
+    data = f"On the data from {plan.first} to {plan.last}" + (" (less than a year)" if plan.is_short else "")
     money = f"{_gain(savings, spec, currency)} and costs {number(savings - net, spec)} {currency} a year"
     if net > 0:
         return f"{data}, {size} pays best: it {money}, and pays back in {best['payback_years']:.1f} years."
     hindsight = sizing.net_values(sizing.table["hindsight_yearly_savings"])
     though = f", though {amount(sizing.best_by(hindsight)['capacity_kwh'])} kWh would pay with perfect hindsight"
-    return f"{data}, none of these pays: the nearest, {size}, {money}{though * bool(hindsight.max() > 0)}."
+    return f"{data}, none of these pays: the nearest, {size}, {money}{though if hindsight.max() > 0 else ''}."
 
 
 def _comparison(sizing: Sizing) -> str:
@@ -160,13 +160,10 @@ def caveats_on_results(sizing: Sizing) -> Iterator[Caveat]:
             "what hindsight does.",
             f"Another controller might earn more: --controller takes {CHOICES}.",
         )
-    if not sizing.plan.has_ceiling and best["smart_yearly_savings"] > 1.01 * best["hindsight_yearly_savings"] + 0.5:
+    if best["smart_yearly_savings"] > 1.01 * best["hindsight_yearly_savings"] + 0.5:
         yield Caveat(
             "The smart controller gains more from this battery than hindsight does. That is possible because each is "
             "compared with its own bill without the battery, and perfect knowledge of the future lowers that bill too."
-            if not has_fixed_baseline(site, sizing.plan.terms.battery)
-            else "The smart controller saves more than hindsight does. That is possible because the plan with "
-            "hindsight is made for a first year, and these bills are those of a later year."
         )
     bought = table.index[table["capacity_kwh"] > 0]
     for end, word in ((0, "smaller"), (-1, "larger")):
@@ -197,6 +194,5 @@ def _caveat_on_hindsight(sizing: Sizing) -> Iterator[Caveat]:
         yield Caveat(
             f"The figures with hindsight are not exact. With {amount(size)} kWh, the best schedule found saves "
             f"{found:,.0f} a year, and the true figure may differ by {gap:,.0f}."
-            + " The upper limit that is shown allows for that."
-            * sizing.plan.has_ceiling
+            + (" The upper limit that is shown allows for that." if sizing.plan.has_ceiling else "")
         )

@@ -18,13 +18,13 @@ def assumptions_of(sizing: Sizing) -> list[tuple[str, str]]:
     chosen, other = plan.controllers.chosen, plan.controllers.other
     limits = {"import": site.grid.import_limit_kw, "export": site.grid.export_limit_kw}
     limits_text = " ".join(f"The {way} limit is {amount(kw)} kW." for way, kw in limits.items() if kw is not None)
-    installing = f", and {amount(terms.fixed_cost)} {currency} to install" * bool(terms.fixed_cost)
+    installing = f", and {amount(terms.fixed_cost)} {currency} to install" if terms.fixed_cost else ""
     interest = f"{amount(100 * terms.discount_rate)}% interest" if terms.discount_rate else "no interest"
+    is_later_year = carries_over(site) and not plan.is_short
     rows = {
         "Data": f"{plan.days:,.0f} days from {plan.first} to {plan.last}, in steps of {site.time.slot_minutes} "
         "minutes. Every year is taken to be like these days, in use, sun and prices."
-        + " The bills are those of a year that follows one like it."
-        * (carries_over(site) and not plan.is_short),
+        + (" The bills are those of a year that follows one like it." if is_later_year else ""),
         "Prices": " ".join(dict.fromkeys(_prices(sizing))),
         "Connection": limits_text,
         "Battery": " ".join(_battery(sizing)),
@@ -51,7 +51,7 @@ def _battery(sizing: Sizing) -> Iterator[str]:
     if unit.wear_cost_per_kwh:
         yield f"Wear costs {amount(unit.wear_cost_per_kwh)} {site.currency} for each kWh in and each kWh out."
     if sizing.plan.terms.battery == "slow":
-        ahead = f", at least {amount(site.market.commit_lead_hours)} hours" * bool(site.lead)
+        ahead = f", at least {amount(site.market.commit_lead_hours)} hours" if site.lead else ""
         yield f"Its power is fixed for {site.time.period_minutes:,} minutes at a time{ahead} in advance."
 
 
@@ -72,7 +72,7 @@ def _prices(sizing: Sizing) -> Iterator[str]:
 def _monthly_terms(tariff: Tariff, currency: str) -> Iterator[str]:
     if tariff.demand:
         prices = ", ".join(dict.fromkeys(amount(round(charge.per_kw, 2)) for charge in tariff.demand))
-        timed = ", by season and time of day" * any(not charge.covers().all() for charge in tariff.demand)
+        timed = "" if all(charge.covers().all() for charge in tariff.demand) else ", by season and time of day"
         yield f"Each kW of a month's peak costs {prices} {currency}{timed}."
     for charge in tariff.demand:
         if charge.tiers:

@@ -49,7 +49,7 @@ def leaderboard_table(summary: pd.DataFrame, brief: bool = False, scenario: Scen
         table |= _meter_columns(rows, scenario, money)
     if any(single := [" of " in count for count in seed_counts(rows)]) and "training_storage_share_mean" in rows:
         means = zip(bracketed(rows, "training_storage_share_mean", ".3f"), single, strict=True)
-        table["Storage share over training seeds"] = [mean * shown for mean, shown in means]
+        table["Storage share over training seeds"] = [mean if shown else "" for mean, shown in means]
     if brief:
         return pd.DataFrame(table)
 
@@ -76,14 +76,14 @@ def seed_counts(summary: pd.DataFrame) -> list[str]:
 
 def provenance_columns(seeds: Sequence[str], in_sample: Iterable[bool | str]) -> dict[str, list[str]]:
     """The columns that every table of scores has, unless they would be empty."""
-    marks = [mark if isinstance(mark, str) else "yes" * bool(mark) for mark in in_sample]
+    marks = [mark if isinstance(mark, str) else "yes" if mark else "" for mark in in_sample]
     return {name: list(cells) for name, cells in (("Training seeds", seeds), ("In-sample", marks)) if any(cells)}
 
 
 def legend_label(policy: str, seeds: str, in_sample: bool) -> str:
     """A policy's name in a plot, with what `provenance_columns` says of it in a table."""
     count = "" if not seeds else "1 seed" if seeds == "1" else f"{'' if ' of ' in seeds else 'mean of '}{seeds} seeds"
-    notes = ", ".join(filter(None, (count, "in-sample" * bool(in_sample))))
+    notes = ", ".join(filter(None, (count, "in-sample" if in_sample else "")))
     return f"{policy} ({notes})" if notes else policy
 
 
@@ -150,8 +150,11 @@ def table_key(table: pd.DataFrame) -> str:
         if has_intervals
         else f"There are no intervals, because they need at least {FEWEST_BLOCKS} days that differ."
     )
-    key += " A row is the mean over its training seeds, which are separate training runs." * ("Training seeds" in table)
-    return key + " In-sample means fitted, trained or tuned on some of the scored days." * ("In-sample" in table)
+    if "Training seeds" in table:
+        key += " A row is the mean over its training seeds, which are separate training runs."
+    if "In-sample" in table:
+        key += " In-sample means fitted, trained or tuned on some of the scored days."
+    return key
 
 
 def count_of_days(days: float) -> str:
@@ -159,7 +162,7 @@ def count_of_days(days: float) -> str:
 
 
 def some_of(names: Sequence[str], most: int = 5) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def money_format(amounts: pd.Series) -> str:

@@ -31,7 +31,7 @@ def plot_cost_curves(curves: pd.DataFrame, scenario: Scenario, split: str, label
     ranked = [policy for policy in lines.ranked if policy not in _BASELINES]
     own_panels = ranked[:_MOST_PANELS] if len(lines.ranked) > _MOST_LINES else []
     named = [one for one in lines.ranked if not own_panels or one in (*_BASELINES, ranked[0], "lyapunov")]
-    heights = [4.8] + [1.9 * math.ceil(len(own_panels) / _COLUMNS) + 0.4] * bool(own_panels)
+    heights = [4.8, 1.9 * math.ceil(len(own_panels) / _COLUMNS) + 0.4] if own_panels else [4.8]
 
     figure = Figure(figsize=(13, sum(heights)), layout="constrained")
     figure.suptitle(plain(f"Cost curves on {scenario.name}, {split} split"))

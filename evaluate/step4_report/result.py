@@ -54,7 +54,7 @@ class Evaluation:
             f"{self.scenario.name}, {self.split} split, {formatting.count_of_days(days)}. "
             + formatting.baselines_sentence(self.summary, self.scenario.currency),
             formatting.as_text(table),
-            formatting.SCORE_KEY * ("Storage share" in table),
+            formatting.SCORE_KEY if "Storage share" in table else "",
             formatting.table_key(table),
             formatting.peaks_caveat(self.curves, self.scenario),
         )
@@ -149,12 +149,12 @@ class Evaluation:
         ours, theirs = (one.summary.iloc[0] for one in (self, other))
         digests = {(one.origin or origin_of(one.scenario))["series_digest"] for one in (self, other)}
         changed = changed_sections(other.scenario.to_dict(), self.scenario)
-        changed += ["series"] * (len(digests) > 1) + ["seeds"] * int(ours["seeds"] != theirs["seeds"])
-        if (
-            not changed
-            and abs(ours["oracle_cost"] - theirs["oracle_cost"])
-            > 1e-3 * abs(ours["idle_cost"] - ours["oracle_cost"]) + 1e-6
-        ):
+        if len(digests) > 1:
+            changed.append("series")
+        if ours["seeds"] != theirs["seeds"]:
+            changed.append("seeds")
+        tolerance = 1e-3 * abs(ours["idle_cost"] - ours["oracle_cost"]) + 1e-6
+        if not changed and abs(ours["oracle_cost"] - theirs["oracle_cost"]) > tolerance:
             changed = ["the oracle's cost, as when releases settle stored energy differently"]
         if changed:
             message = (

@@ -48,7 +48,7 @@ def plot_suite(result: SuiteResult) -> Figure:
             _draw_sites(axes, by_task[by_task["family"] == name] if "family" in by_task else by_task, policies, limits)
     for axes in (above.axes[0], below.axes[0]):
         axes.set_yticks(range(len(policies)), [plain(label) for label in policy_labels(overall)])
-    key = "Each small dot is a site, under the mean of its panel. " * has_sites
+    key = "Each small dot is a site, under the mean of its panel. " if has_sites else ""
     key += "A hollow arrow marks an interval that is cut, and a filled one a share off the scale."
     figure.supxlabel(plain("\n".join(textwrap.fill(line, 180) for line in (key, *result.caveats))), size=9)
     return figure

@@ -98,7 +98,8 @@ class SuiteResult:
             caveats += [f"The batteries can save nothing on {formatting.some_of(left_out)}, which the means leave out."]
         for task, gap in self.oracle_gaps.items():
             costs = {label: own.sum(axis=1).mean() for label, own in self.blocks[task].items()}
-            unproven += [task] * bool(oracle_caveat(costs["idle"], costs["oracle"], gap, min(costs.values())))
+            if oracle_caveat(costs["idle"], costs["oracle"], gap, min(costs.values())):
+                unproven.append(task)
         if unproven:
             caveats += [
                 f"The oracle's plan is not proven to be the best on {formatting.some_of(unproven)}, so the shares "
@@ -137,8 +138,8 @@ class SuiteResult:
         """It says where a run falls short of the whole benchmark."""
         count, version = len(self.blocks), f"version {self.suite_version}"
         names = {SIX_TASKS: f"Suite {version}", FLEET: f"Fleet {version}, {count} sites"}
-        parts = [names.get(self.suite, f"A folder of {count} site{'s' * (count > 1)}"), f"{self.split} split"]
-        parts += [f"only {count} of {len(TASKS)} tasks"] * (self.suite == SIX_TASKS and count < len(TASKS))
+        parts = [names.get(self.suite, f"A folder of {count} site{'s' if count > 1 else ''}"), f"{self.split} split"]
+        parts += [f"only {count} of {len(TASKS)} tasks"] if self.suite == SIX_TASKS and count < len(TASKS) else []
         parts += [] if self.episode_days is None else [f"only the first {formatting.count_of_days(self.episode_days)}"]
         return ", ".join(parts)
 

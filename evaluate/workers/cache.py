@@ -115,7 +115,7 @@ def _reuse(work: dict[str, Job], folder: Path, finished: Finished) -> None:
             for notice in notices:
                 warnings.warn(notice, Notice, stacklevel=4)
     if reused := finished.reused:
-        more = [f"and {len(reused) - _MOST_NAMED} more, as the JSON record lists"] * (len(reused) > _MOST_NAMED)
+        more = [f"and {len(reused) - _MOST_NAMED} more, as the JSON record lists"] if len(reused) > _MOST_NAMED else []
         names = "; ".join([*reused[:_MOST_NAMED], *more])
         warnings.warn(f"Reused {len(reused)} of {count} jobs from {folder / _CACHE}: {names}.", Notice, stacklevel=4)
 

@@ -56,7 +56,7 @@ def _with_time_column(table: Table, options: Options) -> Table:
             f"Give the name or the number of one among {listing(headers)}."
         )
     at, blank = found[0], Column(np.zeros(len(table.rows), "S1"))
-    headers[at] += " time" * (kinds[at] == "number")  # Numbers count as times only under such a name.
+    headers[at] += " time" if kinds[at] == "number" else ""  # Numbers count as times only under such a name.
     alike, time_column = (("clock",), table.time_column) if kinds[at] == "clock" else (DATED, at)
     others = [other for other, kind in enumerate(kinds) if kind in alike and other != at]
     columns = [blank if other in others else column for other, column in enumerate(table.columns)]

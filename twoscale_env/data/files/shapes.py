@@ -156,5 +156,7 @@ def _rename_duplicates(table: Table) -> Table:
     if coarser := [at for at in duplicates if at not in kept and table.kinds[at] == "number"]:
         notify(f"{table.name} has several columns {table.headers[coarser[0]]!r}. The one with most values is used.")
     names = [table.headers[at] for at in kept]
-    headers = [name + f" (column {at + 1})" * (names.count(name) > 1) for at, name in zip(kept, names, strict=True)]
+    headers = [
+        f"{name} (column {at + 1})" if names.count(name) > 1 else name for at, name in zip(kept, names, strict=True)
+    ]
     return replace(table, headers=headers, columns=[table.columns[at] for at in kept])

@@ -80,7 +80,7 @@ def parse_readings(
         found.append(Intervals(starts, starts + spans, power, order, np.zeros(len(order), bool)))
 
     clock = f"clock {zone}" if zone else "epoch time" if stamps.is_epoch else "UTC offsets in the stamps"
-    unit = busiest.unit.name + " per interval" * busiest.unit.is_energy
+    unit = f"{busiest.unit.name} per interval" if busiest.unit.is_energy else busiest.unit.name
     line = f"{unit}, {clock}, {_MEANINGS.get(meaning, 'stamps end the interval')}"
     has_export = any(one.sign < 0 and np.nan_to_num(rows.value).any() for one, rows in zip(orders, found, strict=True))
     reading = Interpretation(f"a counter in {busiest.unit.name}, {clock}" if are_counters else line, zone, has_export)

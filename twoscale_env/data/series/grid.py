@@ -70,10 +70,11 @@ class FileSeries:
                 fix = f"If the rest is under another name, add that to {self.options.spell('select')}."
                 raise InputError(f"{problem}, and most days have such a gap. {fix} {self.options.layout_hint}")
             before, after = (show_time(time).replace(" ", "T") for time in (gaps.start[at], gaps.end[at] + MINUTE - 1))
-            repeat = f", or {spell('repeat', self.options.role)} to repeat its longest unbroken weeks"
+            role = self.options.role
+            repeat = f", or {spell('repeat', role)} to repeat its longest unbroken weeks" if role else ""
             raise InputError(
                 f"{problem}. Give {spell('end', before)} or {spell('start', after)} to keep one side of it, or "
-                f"{spell('max_gap_hours', math.ceil(lengths[at] / HOUR))} to fill it{repeat * bool(self.options.role)}."
+                f"{spell('max_gap_hours', math.ceil(lengths[at] / HOUR))} to fill it{repeat}."
             )
         notify(
             f"{self.path}: filled {count(len(lengths), 'gap')}, {show_length(lengths.sum())} in all. "

@@ -75,7 +75,7 @@ def unit_in(text: str, is_price: bool = False) -> Unit | None:
         return Unit(name, "power", _KILO[prefix], is_energy)
     in_cents, unknown_word = _money(before, words, is_wholesale=prefix in ("m", "g"))
     factor = 1e3 / _KILO[prefix] / (100 if in_cents else 1)
-    unit = Unit(f"{'cents ' * in_cents}per {name}", "price", factor, unknown_word=unknown_word)
+    unit = Unit(f"{'cents ' if in_cents else ''}per {name}", "price", factor, unknown_word=unknown_word)
     return unit if is_energy else None
 
 
