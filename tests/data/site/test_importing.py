@@ -173,7 +173,7 @@ def test_a_flat_tariff_needs_no_prices(home, run, tmp_path):
     flat = ["--buy-per-kwh", 0.3, "--sell-per-kwh", 0.08, "--currency", "EUR"]
     code, printed, _ = run("--load", home, "--timezone", "Europe/Berlin", *flat, "--out", tmp_path / "site")
     scenario = Scenario.load(tmp_path / "site")
-    assert code == 0 and "a retail tariff, on the clock Europe/Berlin" in printed
+    assert code == 0 and "a retail tariff, in the time zone Europe/Berlin" in printed
     assert (scenario.tariff.buy.fixed, scenario.tariff.sell.fixed, scenario.timezone) == (300, 80, "Europe/Berlin")
     assert (scenario.time.slot_minutes, scenario.slow.capacity_kwh) == (15, 0) and 8 < scenario.fast.capacity_kwh < 14
     assert list(scenario.series.columns) == ["load_kw"]

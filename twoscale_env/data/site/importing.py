@@ -153,7 +153,7 @@ def import_site(
         columns["load_kw"] = columns["load_kw"] + columns["solar_kw"] * abs(load_scale / solar_scale)
         report.append(f"Load with the solar added back: mean {columns['load_kw'].mean():,.2f} kW.")
     report.append(
-        f"Site: {count(slots, 'slot')} of {show_length(slot_minutes * MINUTE)}, "
+        f"Site: {count(slots, 'time step')} of {show_length(slot_minutes * MINUTE)}, "
         f"{show_time(first)} to {show_time(stop)} UTC ({show_length(stop - first)})."
     )
 
@@ -231,11 +231,14 @@ def _assumptions(scenario: ScenarioFile, loaded: Scenario) -> list[str]:
     else:
         simulated = "" if "real_time_price" in scenario.series.columns else ", where the scenario simulates the prices"
         terms = [
-            f"Terms: no tariff was given, so this site trades wholesale: ahead, in periods of "
+            f"Prices: no tariff was given, so this site trades wholesale: ahead, in periods of "
             f"{show_length(scenario.period_minutes * MINUTE)}, and in real time{simulated}."
         ]
-    sizes = (f"{name} {kwh:,.12g} kWh at {kw:,.12g} kW" for name, (kwh, kw) in scenario.batteries.items() if kwh)
-    return [*terms, f"Batteries, as a first guess from the load: {'; '.join(sizes)}."]
+    sizes = {name: f"{kwh:,.12g} kWh and {kw:,.12g} kW" for name, (kwh, kw) in scenario.batteries.items() if kwh}
+    kinds = (
+        f"a {name} battery of {size}" if len(sizes) > 1 else f"a battery of {size}" for name, size in sizes.items()
+    )
+    return [*terms, f"As a first guess from the load, the site gets {', and '.join(kinds)}."]
 
 
 def _check(paths: Mapping[str, Any], given: Mapping[str, Any], scales: Mapping[str, Any], repeated: list[str]) -> None:

@@ -162,6 +162,6 @@ def describe_bill(scenario: Scenario, tariff: Tariff, net_load: np.ndarray) -> l
     bill = sum(cost + sum(bill_slot(plant, meter, terms, kwh, cost)) for terms, kwh, cost in slots)
     buying, selling = (" to ".join(dict.fromkeys(f"{x:z.4g}" for x in (one.min(), one.max()))) for one in (buy, sell))
     return [
-        f"Terms: a retail tariff, on the clock {scenario.timezone}. A kWh costs {buying} and earns {selling}.",
+        f"Prices: a retail tariff, in the time zone {scenario.timezone}. A kWh costs {buying} and earns {selling}.",
         f"Bill for this time, with no battery and no grid limit: {bill:z,.2f} {scenario.currency}.",
     ]
