@@ -131,7 +131,8 @@ def compare(player: subprocess.Popen[str]) -> None:
                 "ours": home.share(ours.site),
                 "emhass": theirs["share"],
                 "self-consumption": home.share(home.played("self-consumption")),
-                "ours ms": 1000 * np.median(ours.seconds),
+                "ours ms": 1000 * np.median(ours.site.seconds),
+                "policy ms": 1000 * np.median(home.played("guarded", policy="generalist").seconds),
                 "emhass ms": theirs["ms"],
                 "failed calls": theirs["failures"],
             }
@@ -142,7 +143,8 @@ def compare(player: subprocess.Popen[str]) -> None:
     report("our lead in storage share, in hundredths", 100 * lead.mean(), at_least=0)
     report("its standard error over homes", 100 * lead.sem())
     report(f"homes of {len(lead)} on which we save more", (lead > 0).sum())
-    report("EMHASS's time for a decision, over ours", (table["emhass ms"] / table["ours ms"]).median(), at_least=10)
+    for column, what in ("ours ms", "our whole decision"), ("policy ms", "the guarded policy's part"):
+        report(f"EMHASS's optimiser's time over {what}", (table["emhass ms"] / table[column]).median(), at_least=10)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ class SimulatedSite:
         self.scenario, self.env, self._late = scenario, evaluation_env(scenario, split, days), late
         self.observation, _ = self.env.reset(seed=0)
         self.episode, self.infos = future_of(self.env), []
+        self.seconds: list[float] = []  # of CPU, for each decision
         self.hours, self.slots = scenario.time.slot_minutes / 60, len(self.episode.net_load)
         self._start, self._zone = self.episode.start.item().replace(tzinfo=UTC), zone_of(scenario.timezone)
         self._prices, self._sent = self.episode.time_ahead_buy.repeat(scenario.time.slots_per_period), 0
@@ -65,6 +67,11 @@ class SimulatedSite:
             reading["prices"] = [{"start": self.time_of(k).isoformat(), "price_per_kwh": self._prices[k]} for k in new]
             self._sent = new.stop
         return reading
+
+    def timed(self, decide: Callable[[Any], Any], given: Any) -> Any:
+        begin, decision = time.process_time(), decide(given)
+        self.seconds.append(time.process_time() - begin)
+        return decision
 
     def step(self, action: np.ndarray) -> Message:
         self.observation, _, _, _, info = self.env.step(action)
@@ -113,7 +120,7 @@ class Yardstick:
         site = self.new_site()
         policy = make_policy(name, site.env, **settings)
         for _ in range(site.slots):
-            site.step(policy.predict(site.observation)[0])
+            site.step(site.timed(policy.predict, site.observation)[0])
         return site
 
     @functools.cached_property
@@ -132,21 +139,18 @@ class Yardstick:
 class LiveRun(NamedTuple):
     site: SimulatedSite
     modes: list[str]
-    seconds: list[float]  # of CPU, for each decision
-    status: Message  # after the last one
+    status: Message  # after the last decision
 
 
 def run_live(site: SimulatedSite, policy: str, inverter: str = "rule") -> LiveRun:
     """Let a `LiveController` with its default guard run the site to its end."""
-    modes, seconds = [], []
+    modes = []
     with LiveController(site.scenario, policy, replay=True) as live:
         for _ in range(site.slots):
-            reading, begin = site.reading(), time.process_time()
-            decision = live.decide(reading)
-            seconds.append(time.process_time() - begin)
+            decision = site.timed(live.decide, site.reading())
             modes.append(decision["mode"])
             site.apply(decision, inverter)
-        return LiveRun(site, modes, seconds, live.status())
+        return LiveRun(site, modes, live.status())
 
 
 def fleet_homes(split: str, count: int) -> list[Scenario]:
