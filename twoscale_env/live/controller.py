@@ -20,7 +20,7 @@ from twoscale_env.live.history import History
 from twoscale_env.live.messages import Decision, Reading, ReadingError, Status
 from twoscale_env.live.plan import plan_day
 from twoscale_env.live.policy import LivePolicy
-from twoscale_env.live.site import LONGEST_GAP, LiveSite
+from twoscale_env.live.site import LONGEST_GAP, LiveSite, warm_up
 from twoscale_env.live.state import State
 from twoscale_env.live.store import Store
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike, changed_sections
@@ -69,6 +69,7 @@ class LiveController:
         self._policy = LivePolicy(policy, self.scenario, of_policy)
         self._guard = LiveGuard(self.scenario, of_guard) if guard else None
         self._limits = Limits(self.scenario, self._guard.settings.price_cap / 1000 if self._guard else 0.0)
+        warm_up(self.scenario, self._policy)
         self._replay, self._lock = replay, threading.Lock()
         self._site: LiveSite | None = None
         self._plan: list[dict[str, Any]] = []

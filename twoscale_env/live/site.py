@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -278,3 +278,12 @@ class LiveSite:
             reason=f"The {'fast ' * bool(plant.slow.capacity)}battery {doing}, {choice.why}.",
             notices=[*notices, *choice.notices],
         )
+
+
+def warm_up(scenario: Scenario, policy: LivePolicy) -> None:
+    """Show a copy of the policy one slot, so that the first reading need not wait while its code is compiled."""
+    reading = Reading(time=datetime.now(UTC), load_kw=0.0, fast_soc_percent=50.0, slow_soc_percent=50.0)
+    site = LiveSite.starting_with(reading, scenario, policy.copy(), None)
+    span = Span(site.history, site.state.slot, site.state.slot)
+    span.open_meter(site.state)
+    site.close_slot(span, 0.0)
