@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from twoscale_env.fleet.observation import FleetObservation
-from twoscale_env.policies.networks.features import FEATURES, Memory, features_of, new_memory
+from twoscale_env.policies.networks.features import FEATURES, features_of, new_memory
+from twoscale_env.policies.networks.memory import Memory
 from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import FIRST_SLOT, Layout
 from twoscale_env.support.errors import InputError

@@ -20,7 +20,7 @@ from twoscale_env.train.apg.rollout import AHEAD_BUY, AHEAD_SELL, BUY, LOAD, SEL
 from twoscale_env.train.apg.tables import table_of, window_periods
 
 _WINDOW_DAYS = 6
-_REMIXED = 0.6  # the part of the fleet's stretches whose weeks are blended
+_REMIXED = 0.7  # the part of the fleet's stretches that are remixed, since it has few loads
 
 
 class Stretch(NamedTuple):
@@ -44,7 +44,9 @@ def fleet_stretch(index: int, random: np.random.Generator) -> Stretch:
     splits = scenario.splits.model_copy(update={"train": tuple(days)})
     with warnings.catch_warnings(action="ignore", category=Notice):
         world = world_of(scenario.model_copy(update={"splits": splits}), "train")
-    return stretch_of(remixed(world, random) if random.random() < _REMIXED else world, int(random.integers(2**31)))
+    if random.random() < _REMIXED:
+        world = remixed(world, random, other_site=True)
+    return stretch_of(world, int(random.integers(2**31)))
 
 
 def stretch_of(world: World, seed: int) -> Stretch:
