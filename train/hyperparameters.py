@@ -59,6 +59,7 @@ class FleetSb3Hyperparameters(Sb3Hyperparameters, OnFleet):
 
 
 class FleetApgHyperparameters(Hyperparameters, OnFleet):
+    rounds: int = Field(gt=0, le=1000)
     batch_slots: int = Field(gt=0, le=1_000_000)
     weight_decay: NonNegativeFloat
 

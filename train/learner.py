@@ -28,11 +28,13 @@ class Learner(Protocol):
     def layers(self) -> Layers:
         """The deterministic policy as it stands."""
 
-    def validation_cost(self) -> float:
-        """Its settled cost over its site's validation split."""
-
     def save(self, archive: zipfile.ZipFile) -> None:
         """Write all that is needed to go on."""
+
+
+class SiteLearner(Learner, Protocol):
+    def validation_cost(self) -> float:
+        """Its settled cost over its site's validation split."""
 
 
 def learner_of(algo: str, on_fleet: bool = False) -> type[Learner]:

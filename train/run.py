@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -22,7 +22,7 @@ from twoscale_env.support.errors import InputError, Notice, require_extra
 from twoscale_env.support.files import write_figure
 from twoscale_env.train import run_folder
 from twoscale_env.train.hyperparameters import Hyperparameters, Overrides, load_hyperparameters
-from twoscale_env.train.learner import Learner, learner_of
+from twoscale_env.train.learner import Learner, SiteLearner, learner_of
 from twoscale_env.train.learning_curves import plot_run, scored, scored_on_fleet
 
 _PACKAGES = ("twoscale-env", "stable-baselines3", "torch", "gymnasium", "numpy")
@@ -114,7 +114,10 @@ def _learn(
 
     def checkpoint() -> None:
         row = {"steps": learner.steps, "seconds": round(time.monotonic() - started, 1)}
-        row |= scored(learner.validation_cost(), site) if site else scored_on_fleet(recipe, learner.layers())
+        if site:
+            row |= scored(cast(SiteLearner, learner).validation_cost(), site)
+        else:
+            row |= scored_on_fleet(recipe, learner.layers())
         so_far.add(row, learner.layers())
         run_folder.save_checkpoint(folder, learner, so_far)
         run_folder.publish(folder, recipe, so_far)

@@ -121,14 +121,26 @@ def delivery_node(
 
 
 def charge_nodes(
-    tape: np.ndarray, battery: Battery, asked: float, charge: float, next_soc: float, nodes: tuple[int, int, int]
+    tape: np.ndarray,
+    battery: Battery,
+    asked: float,
+    charge: float,
+    next_soc: float,
+    nodes: tuple[int, int, int],
+    spare: float,
 ) -> tuple[int, int]:
-    """`charge_battery`: from the nodes of the asked charge, the state and the other flows, to the charge and state."""
+    """`charge_battery`: from the nodes of the asked charge, the state and the other flows, to the charge and state.
+
+    One more stored kWh helps only in the slot in which a battery runs empty. So the exact gradient does not see a
+    peak that comes later, and never learns to save energy for it. With a `spare`, the later slots share that kWh, as
+    if the battery had a random reserve whose mean is this part of its capacity.
+    """
     node, soc_node, others_node = nodes
     stored = battery.charge_efficiency if charge > 0.0 else 1.0 / battery.discharge_efficiency
     if abs(asked - charge) > 1e-12 * battery.capacity:
         if next_soc in (battery.floor, battery.capacity):
-            node = note(tape, (-(1.0 - battery.leak) / stored, soc_node))
+            share = -math.expm1((asked - charge) / (spare * battery.capacity)) if spare and asked < charge else 1.0
+            node = note(tape, (-share * (1.0 - battery.leak) / stored, soc_node))
         else:  # it is stopped by the meter
             node = note(tape, (-1.0 if charge else 0.0, others_node))
     return node, note(tape, (1.0 - battery.leak, soc_node), (stored, node))

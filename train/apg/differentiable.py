@@ -26,7 +26,7 @@ from twoscale_env.train.apg.tables import left_worth
 from twoscale_env.train.run_folder import site_or_fleet, trained_on
 
 _OUTLIER = 4.0  # a window's gradient is cut to this many times the median, unless a rare peak is the thing to learn
-_PEAK_BLUR = 0.03
+_PEAK_BLUR, _SPARE = 0.02, 0.3  # how the gradient is smoothed under a demand charge; `Windows` explains both
 DESCRIPTION = {
     "network": {"reads": "battery rows", "activation": "relu", "output": "linear"},
     "head": {"kind": "bids by battery"},
@@ -37,12 +37,12 @@ class DifferentiableModel:
     """The bill of days from the train split, as a differentiable function of a torch module's outputs.
 
     The module maps a tensor of rows, each `inputs` wide, to as many rows that are `outputs` wide. A row describes one
-    battery at one decision, in numbers without units. Outputs near zero are a sound start. docs/training.md lists both.
+    battery at one decision, in numbers without units. Outputs near zero are a sound start. docs/agents.md lists both.
 
     Args:
         scenario: `"fleet"`, or anything that `Scenario.load` takes.
         samples: How many sites to draw from the fleet, at 2.5 MB each. For one site, how many versions of its
-            train split: the true one, and others that are blended from its weeks. By default 600 and 4.
+            train split: the true one, and others that are blended from its weeks. By default 450 and 4.
         seed: Draws the samples, and then the days that each loss is taken on.
     """
 
@@ -55,7 +55,7 @@ class DifferentiableModel:
         site = site_or_fleet(scenario)
         self._card = {"seed": seed, **DESCRIPTION, **trained_on(site, Path())}
         if site is None:
-            count = samples or 600
+            count = samples or 450
             stretches = [fleet_stretch(seed * count + k, random) for k in range(count)]
         else:
             world = world_of(site, "train")
@@ -101,7 +101,8 @@ class DifferentiableModel:
         by_period[0, : len(slow), :-1] = slow
         socs = np.array([[self.random.uniform(unit.floor, unit.capacity) for unit in (plant.slow, plant.fast)]])
         blur, first = _PEAK_BLUR * plant.load_scale / plant.slot_hours, np.array([window.start])
-        windows = Windows(one.terms[None, window], series, first, socs, left_worth(series), blur)
+        spare = _SPARE if plant.demand_charges else 0.0
+        windows = Windows(one.terms[None, window], series, first, socs, left_worth(series), blur, spare)
         bills = bills_of(plant, one.calendar, 0.0, windows, fast[None, :, :SLOW].copy(), by_period)
         slope = np.zeros((len(fast) + len(slow), self.outputs), np.float32)
         slope[: len(fast), :SLOW], slope[len(fast) :] = (

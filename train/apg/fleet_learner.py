@@ -15,7 +15,7 @@ from torch import nn
 from twoscale_env.policies.agent import Layers
 from twoscale_env.train.apg.differentiable import DESCRIPTION, DifferentiableModel
 from twoscale_env.train.apg.network import linear_layers
-from twoscale_env.train.apg.optimiser import optimiser_of, set_learning_rate
+from twoscale_env.train.apg.optimiser import Muon, adamw, set_learning_rate
 from twoscale_env.train.hyperparameters import FleetApgHyperparameters
 
 
@@ -28,11 +28,14 @@ class FleetLearner:
             torch.manual_seed(self._seed)
             first, *others = linear_layers([DifferentiableModel.inputs, *hyper.hidden, DifferentiableModel.outputs])
         self._network = nn.Sequential(first, *(part for layer in others for part in (nn.ReLU(inplace=True), layer)))
-        self._optimiser = optimiser_of(self._network, hyper.weight_decay)
+        *hidden, last = (layer.weight for layer in (first, *others))
+        biases = (layer.bias for layer in (first, *others))
+        self._optimisers = Muon(hidden, hyper.weight_decay), adamw([last, *biases], 0.0)
         if saved is not None:
             state = torch.load(io.BytesIO(saved.read("model.pt")), weights_only=True)
             self._network.load_state_dict(state["network"])
-            self._optimiser.load_state_dict(state["optimiser"])
+            for optimiser, own in zip(self._optimisers, state["optimisers"], strict=True):
+                optimiser.load_state_dict(own)
             self.steps = state["steps"]
 
     @staticmethod
@@ -40,27 +43,32 @@ class FleetLearner:
         return DESCRIPTION
 
     def learn(self, log: Path, pause: Callable[[], None]) -> None:
+        """Each round draws new sites. A month has only one peak, so a network would learn a fixed set's by heart."""
         hyper = self._hyper
-        model = DifferentiableModel("fleet", samples=hyper.train_sites, seed=self._seed)
-        while self.steps < hyper.steps:
+        for number in range(hyper.rounds):
+            if self.steps < (stop := hyper.steps * (number + 1) / hyper.rounds):
+                seed = self._seed * hyper.rounds + number
+                self._learn_from(DifferentiableModel("fleet", samples=hyper.train_sites, seed=seed), stop, pause)
+
+    def _learn_from(self, model: DifferentiableModel, stop: float, pause: Callable[[], None]) -> None:
+        while self.steps < stop:
             pause()
             model.random = np.random.default_rng([self._seed, self.steps])  # so that a resumed run draws the same days
-            set_learning_rate(self._optimiser, hyper, self.steps)
-            self._optimiser.zero_grad()
-            model.loss(self._network, hyper.batch_slots).backward()
+            self._network.zero_grad()
+            model.loss(self._network, self._hyper.batch_slots).backward()
             if nn.utils.clip_grad_norm_(self._network.parameters(), 1.0).isfinite():
-                self._optimiser.step()
-            self.steps += hyper.batch_slots
+                for optimiser in self._optimisers:
+                    set_learning_rate(optimiser, self._hyper, self.steps)
+                    optimiser.step()
+            self.steps += self._hyper.batch_slots
 
     def layers(self) -> Layers:
         linear = (layer for layer in self._network if isinstance(layer, nn.Linear))
         return [(layer.weight.detach().numpy().T.copy(), layer.bias.detach().numpy().copy()) for layer in linear]
 
-    def validation_cost(self) -> float:
-        raise NotImplementedError("An agent for the fleet is validated by playing it on the validation sites.")
-
     def save(self, archive: zipfile.ZipFile) -> None:
         stored = io.BytesIO()
-        state = {"network": self._network.state_dict(), "optimiser": self._optimiser.state_dict(), "steps": self.steps}
+        optimisers = [optimiser.state_dict() for optimiser in self._optimisers]
+        state = {"network": self._network.state_dict(), "optimisers": optimisers, "steps": self.steps}
         torch.save(state, stored)
         archive.writestr("model.pt", stored.getvalue())

@@ -18,7 +18,7 @@ from twoscale_env.scenarios.scenario import Scenario
 from twoscale_env.simulation.observation import Layout
 from twoscale_env.simulation.world import World, world_of
 from twoscale_env.train.apg.network import Network
-from twoscale_env.train.apg.optimiser import optimiser_of, set_learning_rate
+from twoscale_env.train.apg.optimiser import adamw, set_learning_rate
 from twoscale_env.train.apg.remix import remixed
 from twoscale_env.train.apg.rollout import AHEAD_BUY, AHEAD_SELL, BUY, LOAD, SELL, Windows, bills_of
 from twoscale_env.train.apg.tables import INPUTS_WITHOUT, Table, left_worth, table_of, window_periods
@@ -134,7 +134,7 @@ class ApgLearner:
 
 def _candidate(site: Scenario, inputs: list[str], hyper: ApgHyperparameters, bet: float) -> _Candidate:
     network = Network(inputs, hyper.hidden, bool(site.plant.demand_charges))
-    return _Candidate(bet, network, optimiser_of(network, hyper.weight_decay))
+    return _Candidate(bet, network, adamw(list(network.parameters()), hyper.weight_decay))
 
 
 def _training_tables(world: World, inputs: list[str], remixes: int, seed: int) -> tuple[list[Table], Scaling]:

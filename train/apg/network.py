@@ -43,7 +43,7 @@ class Network(nn.Module):
         super().__init__()
         reads = [[name.startswith(part.entries) == part.only for name in inputs] for part in _PARTS]
         self._masks = torch.tensor(reads, dtype=torch.float32)
-        self.parts = nn.ModuleList(linear_layers([len(inputs), *hidden, width]) for width in _WIDTHS)
+        self.parts = nn.ModuleList(nn.ModuleList(linear_layers([len(inputs), *hidden, width])) for width in _WIDTHS)
         self.shares = nn.Parameter(torch.zeros(BET))
         fast = _RESERVE if demand_charged else _TRADING
         self._opening, self._reach = torch.tensor([*fast, *_CEILING, *_TRADING, *_CEILING, *_LOAD, *_PURCHASE]).T
@@ -82,9 +82,9 @@ class Network(nn.Module):
         return [*layers, (weight * reach, self._opening.numpy() + bias * reach)]
 
 
-def linear_layers(widths: Sequence[int]) -> nn.ModuleList:
+def linear_layers(widths: Sequence[int]) -> list[nn.Linear]:
     layers = [nn.Linear(inputs, outputs) for inputs, outputs in itertools.pairwise(widths)]
     with torch.no_grad():
         layers[-1].weight.mul_(0.1)
         layers[-1].bias.zero_()
-    return nn.ModuleList(layers)
+    return layers

@@ -57,6 +57,7 @@ class Windows(NamedTuple):
     socs: np.ndarray  # slow and fast, at the start
     worth: np.ndarray  # of a kWh that is left in a battery at the end
     blur: float  # of demand peaks in the gradient, in kW; 0 is exact
+    spare: float = 0.0  # smooths the gradient where a battery runs empty, as `charge_nodes` says; 0 is exact
 
 
 class Bills(NamedTuple):
@@ -138,7 +139,9 @@ def _play(
                 for k in range(SLOW, OUTPUTS):
                     outputs[k] = by_period[n, k - SLOW]
                 nodes = 1 + slots * SLOW + n * (OUTPUTS - SLOW) - SLOW
-                slow_node = _commit(plant, state, bet, terms, n + plant.lead + 1, nodes, fill, fill_node, slow_node)
+                slow_node = _commit(
+                    plant, state, bet, terms, n + plant.lead + 1, nodes, fill, fill_node, slow_node, windows.spare
+                )
 
             (most, setter), nodes = ceiling(plant, terms, meter, outputs, FAST, fill), 1 + t * SLOW
             most_node = ceiling_node(tape, plant, setter, meter_nodes, outputs, nodes, FAST, fill, fill_node)
@@ -151,7 +154,9 @@ def _play(
             given = as_action(fast, asked), series[LOAD], series[BUY], series[SELL], share
             played, metered = run_slot(plant, soc, *given, plant.connection, meter, clock)
             total, soc = total + played[_COST], played[_NEXT_SOC]
-            b_node, soc_node = charge_nodes(tape, fast, asked, played[_B], soc, (b_node, soc_node, others_node))
+            b_node, soc_node = charge_nodes(
+                tape, fast, asked, played[_B], soc, (b_node, soc_node, others_node), windows.spare
+            )
             cost_node, grid_node = slot_nodes(tape, plant, played, metered, b_node, others_node, E_node)
             paid_node = 0
             if plant.demand_charges:
@@ -173,6 +178,7 @@ def _commit(
     fast_fill: float,
     fast_fill_node: int,
     soc_node: int,
+    spare: float,
 ) -> int:
     """Fix this period's B and E, and return the node of the charge that they leave."""
     tape, outputs, meter, meter_nodes, plans, plan_nodes = state
@@ -187,7 +193,7 @@ def _commit(
     asked = bid(slow, terms, outputs, SLOW, fill, edges)
     B_node = bid_node(tape, slow, terms, outputs, nodes, SLOW, fill, fill_node, edges, edge_nodes)
     B, next_soc, _ = charge_battery(slow, soc, as_action(slow, asked))
-    B_node, next_node = charge_nodes(tape, slow, asked, B, next_soc, (B_node, soc_node, 0))
+    B_node, next_node = charge_nodes(tape, slow, asked, B, next_soc, (B_node, soc_node, 0), spare)
     E, E_node = delivery_for(plant, terms, outputs, bet, B), 0
     if plant.retail:
         E_node = note(tape, (-1.0, B_node))
