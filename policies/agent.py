@@ -21,7 +21,7 @@ from twoscale_env.simulation.observation import Layout
 from twoscale_env.support.errors import InputError, Notice, require_version
 from twoscale_env.support.files import replacing, write_json
 
-AGENTS = ("ppo", "sac", "td3", "ppo-residual", "ppo-unaided", "apg", "apg-bet")  # the names of the shipped agents
+AGENTS = ("ppo", "sac", "td3", "ppo-residual", "ppo-unaided", "apg", "apg-bet", "generalist")  # those that ship
 FORMAT_VERSION = 2  # version 1 has fewer heads, and an absolute path for its series
 CARD, WEIGHTS = "card.json", "weights.npz"
 PRETRAINED = Path(__file__).parent / "pretrained"

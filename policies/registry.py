@@ -39,8 +39,7 @@ GIVEN = {
     "random": "nothing",
     "oracle": "the future",
     "ppo-unaided": "the reward alone",
-    "apg": "the model",
-    "apg-bet": "the model",
+    **dict.fromkeys(("apg", "apg-bet", "generalist"), "the model"),
 }
 
 

@@ -43,7 +43,7 @@ validation. Brackets are 95% intervals, and an agent counts as the mean over its
 decides from its observations alone. **Given** is what a policy was built or trained from: the reward alone, the model
 (the environment's equations), or a teacher (values worked out with hindsight on the train split).
 
-`apg-bet` is `apg` trained to [bet between the two markets](training.md#apg) as well. What the bet earns counts in its
+`apg-bet` is `apg` trained to [bet between the two markets](agents.md#apg-bet) as well. What the bet earns counts in its
 share, but is not earned by storage. The tasks under a tariff have nothing to bet on.
 
 {tasks}
@@ -102,8 +102,9 @@ ERCOT = """
 ## A site outside the suite
 
 Home C × 10 from UMass Smart* (Barker et al., 2012, CC BY 4.0) on ERCOT's day-ahead and real-time prices, imported as
-in [own-data.md](own-data.md), with this as its `scenario.toml`. The agents were trained on it, with their defaults
-apart from the bet. Its eight weeks of load repeat, so the test split's load also occurs in train. Its prices do not.
+in [own-data.md](own-data.md), with this as its `scenario.toml`. `generalist` has never seen it. The other agents
+were trained on it, with their defaults. Its eight weeks of load repeat, so the test split's load also occurs in train.
+Its prices do not.
 
 ```toml
 {site}```
@@ -163,7 +164,7 @@ def ercot_section(folder: str, runs: Sequence[Path], **options: Any) -> str:
         if changed := differences(card := read_card(run), site):
             raise InputError(f"{run} was trained on a site with other {', '.join(changed)}. Use this:\n{ERCOT_SITE}")
         agents.setdefault(BETTING if card["hyperparameters"].get("bet") else card["algo"], []).append(run)
-    result = evaluate(site, {**{name: name for name in LISTED_CONTROLLERS}, **agents}, **options)
+    result = evaluate(site, {**{name: name for name in (*LISTED_CONTROLLERS, "generalist")}, **agents}, **options)
     shares = result.summary.set_index("policy")["storage_share"]
     rival = str(shares[list(LISTED_CONTROLLERS)].idxmax())
     paired = result.differences(rival)

@@ -30,12 +30,13 @@ _COLOURS = {
     "ppo-unaided": "#EE3377",
     "apg": "#B55CFF",
     "apg-bet": "#B12A90",
+    "generalist": "#CC3311",
 }
 _SPARE = ("#AA4499", "#117733", "#CC6677", "#DDCC77", "#88CCEE", "#661100")
 _DASHES = {
     **dict.fromkeys(("idle", "oracle", "random", "self-consumption", "timer"), "dotted"),
     **dict.fromkeys(("ppo", "ppo-residual", "sac", "td3"), "dashed"),
-    **dict.fromkeys(("ppo-unaided", "apg", "apg-bet"), "dashdot"),
+    **dict.fromkeys(("ppo-unaided", "apg", "apg-bet", "generalist"), "dashdot"),
 }
 
 

@@ -46,7 +46,8 @@ def run_suite(
 
     Args:
         policies: As for `evaluate`. In a path, `{task}` stands for each task's name, and a function is called
-            with each task's environment. By default the controllers, and the agents that ship for every task.
+            with each task's environment. By default the controllers, `generalist`, and the other agents
+            that ship for every task.
         tasks: Some of `paper`, `solar`, `merchant`, `feeder`, `home` and `factory`, by default all. Or `fleet`, for
             the fleet's sites of this split. Or a folder with a `NAME.toml` or `NAME/scenario.toml` for each site.
         split: `test` to report, and `validation` to tune.
@@ -62,7 +63,7 @@ def run_suite(
         raise InputError(f"The suite's tasks are frozen, so {min(of_scenario)} cannot be set. Use `twoscale evaluate`.")
     if policies is None:
         shipped = (name for name in AGENTS if all(trained_here(name, site) for site in sites.values()))
-        policies = [*LISTED_CONTROLLERS, *shipped]
+        policies = list(dict.fromkeys([*LISTED_CONTROLLERS, *shipped, "generalist"]))
     elif isinstance(policies, Iterable) and not isinstance(policies, str | Mapping):
         policies = list(policies)
     specs, work = _jobs(sites, policies, rival, of_policies, {"split": split, "episode_days": episode_days})
