@@ -69,4 +69,5 @@ nav:
       - Terms: terms.md
       - Scores and intervals: scores.md
       - The paper: paper.md
+      - How the agents learn: agents.md
       - The guard: guard.md
