@@ -29,12 +29,12 @@ def assert_same_decisions(live, policy, site, slots):
 
 
 @pytest.mark.parametrize("kind", ["business", "market"])
-@pytest.mark.parametrize("name", ["lyapunov", "mpc", "sdp"])
+@pytest.mark.parametrize("name", ["lyapunov", "mpc", "sdp", "generalist"])
 def test_it_makes_the_environments_decisions(name, kind):
     scenario = live_site(kind)
-    assert_same_decisions(
-        controller(kind, name, guard=False), quiet_policy(name, scenario), SimulatedSite(scenario), 10
-    )
+    slots = 60 if name == "generalist" else 10  # its memory of the site counts from the second day
+    live, policy = controller(kind, name, guard=False), quiet_policy(name, scenario)
+    assert_same_decisions(live, policy, SimulatedSite(scenario), slots)
 
 
 def test_its_guard_is_the_benchmarks_up_to_a_months_end():

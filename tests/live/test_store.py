@@ -20,9 +20,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::twoscale_env.Notice")
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks, to spare the time that a new interpreter takes")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("kind", ["business", "market"])
-def test_killed_at_any_moment_it_goes_on_as_if_nothing_had_happened(kind, tmp_path):
-    site, steady, exchanges = SimulatedSite(live_site(kind)), controller(kind, "sdp"), []
+@pytest.mark.parametrize(("kind", "name"), [("business", "generalist"), ("market", "generalist"), ("market", "sdp")])
+def test_killed_at_any_moment_it_goes_on_as_if_nothing_had_happened(kind, name, tmp_path):
+    site, steady, exchanges = SimulatedSite(live_site(kind)), controller(kind, name), []
     for _ in range(12):
         exchanges.append((sent := site.reading(), decision := steady.decide(sent)))
         site.apply(decision)
@@ -30,7 +30,7 @@ def test_killed_at_any_moment_it_goes_on_as_if_nothing_had_happened(kind, tmp_pa
     answered = forking.Value("i", 0, lock=False)
 
     def serve():
-        live = controller(kind, "sdp", state=tmp_path / "live.db")
+        live = controller(kind, name, state=tmp_path / "live.db")
         for sent, _ in exchanges[answered.value : -2]:
             live.decide(sent)
             answered.value += 1
@@ -45,7 +45,7 @@ def test_killed_at_any_moment_it_goes_on_as_if_nothing_had_happened(kind, tmp_pa
         time.sleep(delay)
         child.kill()
         child.join()
-    with controller(kind, "sdp", state=tmp_path / "live.db") as live:
+    with controller(kind, name, state=tmp_path / "live.db") as live:
         assert [live.decide(sent) for sent, _ in exchanges] == [decision for _, decision in exchanges]
         assert (live.status(), live.plan()) == (steady.status(), steady.plan())
 
