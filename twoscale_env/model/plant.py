@@ -45,3 +45,7 @@ class Plant(NamedTuple):
     contract: Contract | None
     meter_size: int
     positions: Positions
+
+    def __deepcopy__(self, memo: object) -> Plant:
+        """It never changes, so the copies of a policy share it."""
+        return self
