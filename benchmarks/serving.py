@@ -87,6 +87,7 @@ def a_year_against_a_month(policy: str, folder: Path) -> None:
         with serving(HOURLY_HOME, "all", policy, files[1]) as young:
             for _ in range(DECISIONS):
                 young.decide()
+            old.connection.close()  # which the server has dropped as idle; the next request opens another
             cpu = np.array([(old.decide()[0], young.decide()[0]) for _ in range(DECISIONS)])
             for label, percent in (("median", 50), ("99th percentile", 99)):
                 ratio = np.divide(*np.percentile(cpu, percent, axis=0))
