@@ -23,7 +23,10 @@ def serve_command(
     replay: Annotated[bool, Option("--replay", help="Take the readings' own times as the clock.")] = False,
     settings: Settings = None,
 ) -> None:
-    """Run a policy on a real battery: take readings over HTTP, and answer with decisions."""
+    """Run a policy on a real battery.
+
+    The server takes readings over HTTP, and answers each with a decision.
+    """
     require_extra("serve", "fastapi", "uvicorn")
     import uvicorn
 
