@@ -1,4 +1,4 @@
-"""Regenerate docs/leaderboard.md, docs/suite.png and docs/cost_curves.png."""
+"""Regenerate docs/leaderboard.md and its three pictures."""
 
 from __future__ import annotations
 
@@ -27,13 +27,17 @@ from twoscale_env.support.files import write_figure, write_text
 ROOT = Path(__file__).resolve().parents[1]
 PLOTTED = ("idle", "lyapunov", "lyapunov-tuned", "lyapunov-adaptive", "sdp", "ppo", "apg", "oracle")
 BETTING = "apg-bet"
-SUITE = """# Leaderboard
+OPENING = """# Leaderboard
 
-`python scripts/leaderboard.py` writes this page; `--help` lists its options. All settings and agents were chosen on
+This page has the scores of the built-in policies, on the fleet, on the six tasks and on one further site. The score is the
+[storage share](scores.md), and [the suite's page](suite.md) explains the columns. All settings and agents were chosen on
 validation. Brackets are 95% intervals, and an agent counts as the mean over its training seeds.
-[suite.md](suite.md) defines the score and the statistics.
+`python scripts/leaderboard.py` writes the page, and `--help` lists its options.
+"""
+SUITE = """
+## The six tasks
 
-## {title}
+{title}.
 
 ![The suite's storage shares](suite.png)
 
@@ -53,13 +57,13 @@ FLEET = """
 
 {title}.
 Its intervals treat the sites as a [sample](scores.md#intervals-on-a-sample-of-sites), in which some share series.
+The agents were trained on the fleet's train sites. `mpc`, `sdp` and `lyapunov-tuned` are fitted to each site's own earlier
+months.
 
 ![Storage shares on the fleet](fleet.png)
 
 {tables}
-
-{caveats}
-"""
+{caveats}"""
 CONTEST = """
 ## Learning against control
 
@@ -119,13 +123,17 @@ def suite_sections(result: SuiteResult) -> str:
     overall = overall_table(result.overall)
     overall.insert(1, "Given", result.overall["given"])
     tasks = task_table(result.by_task, result.overall)
-    caveats = "".join(f"\n{caveat}\n" for caveat in result.caveats)
+    caveats = caveats_of(result)
     page = SUITE.format(title=result.title, overall=as_markdown(overall), tasks=as_markdown(tasks), caveats=caveats)
     return page + (CONTEST.format(table=as_markdown(contest(result))) if set(result.given) & set(AGENTS) else "")
 
 
 def fleet_section(result: SuiteResult) -> str:
-    return FLEET.format(title=result.title, tables=result.to_markdown(), caveats=" ".join(result.caveats))
+    return FLEET.format(title=result.title, tables=result.to_markdown().strip(), caveats=caveats_of(result))
+
+
+def caveats_of(result: SuiteResult) -> str:
+    return "".join(f"\n{caveat}\n" for caveat in result.caveats)
 
 
 def contest(result: SuiteResult) -> pd.DataFrame:
@@ -212,9 +220,9 @@ def main() -> None:
 
     sections = [suite_sections(suite), foresight_section(**options), ercot, PAPER.format(span=span(paper), table=table)]
     if fleet:
-        sections.insert(1, fleet_section(fleet))
+        sections.insert(0, fleet_section(fleet))
         write_figure(given.docs / "fleet.png", fleet.plot())
-    write_text(given.docs / "leaderboard.md", "".join(sections))
+    write_text(given.docs / "leaderboard.md", OPENING + "".join(sections))
     write_figure(given.docs / "suite.png", suite.plot())
     curves, labels = paper.curves[paper.curves["policy"].isin(PLOTTED)], formatting.legend_labels(paper.summary)
     write_figure(given.docs / "cost_curves.png", plot_cost_curves(curves, site, given.split, labels))
