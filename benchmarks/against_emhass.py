@@ -32,6 +32,8 @@ class Settings(NamedTuple):
     final_soc: float | None = 0.5  # of the usable capacity; None ends as full as it starts
     reward: float = 0.0  # for each kWh above that, as a multiple of the last buying price
     days_back: int = 7  # the load forecast is their mean day; 1 is EMHASS's own `naive` forecast
+    tilt: float = 0.0  # per kWh and hour ahead, off the buying price and onto the selling one: of equal plans, act now
+    battery_first: bool = False  # EMHASS's own way to serve the load from the battery before the grid
 
 
 TRIED = [
@@ -44,8 +46,19 @@ TRIED = [
     Settings(days_back=14),
     Settings(days_back=14, hours=36),
     Settings(days_back=28),
+    Settings(days_back=14, battery_first=True),
+    Settings(days_back=14, tilt=1e-5),
+    Settings(days_back=14, tilt=2e-4),
+    Settings(days_back=14, tilt=1e-5, final_soc=0.0),
+    Settings(days_back=14, tilt=1e-5, hours=36),
 ]
-TUNED = Settings(days_back=14)
+# The best of those on the validation homes with one price at all hours, and on the others.
+TUNED = {"flat": Settings(days_back=14, tilt=2e-4), "varying": Settings(days_back=14, hours=36)}
+
+
+def kind_of(home: Yardstick) -> str:
+    tariff = home.scenario.tariff
+    return "varying" if tariff.uses_spot or tariff.time_of_use else "flat"
 
 
 def configuration(scenario: Scenario, settings: Settings) -> dict[str, Any]:
@@ -56,6 +69,7 @@ def configuration(scenario: Scenario, settings: Settings) -> dict[str, Any]:
         "number_of_deferrable_loads": 0,
         "set_use_battery": True,
         "set_use_pv": True,
+        "set_battery_first_priority": settings.battery_first,
         "compute_curtailment": grid.export_limit_kw is not None,
         "set_nocharge_from_grid": not battery.charge_from_grid,
         "set_nodischarge_to_grid": not battery.discharge_to_grid,
@@ -96,8 +110,8 @@ def run_emhass(player: subprocess.Popen[str], yardstick: Yardstick, settings: Se
         series = {
             "load": 1000 * load.clip(min=0),
             "solar": 1000 * (-load).clip(min=0),
-            "buy": whole.real_time_buy[priced],
-            "sell": whole.real_time_sell[priced],
+            "buy": whole.real_time_buy[priced] - settings.tilt * hours,
+            "sell": whole.real_time_sell[priced] + settings.tilt * hours,
         }
         final = soc if settings.final_soc is None else floor + settings.final_soc * (1 - floor)
         request = {"series": {name: values.tolist() for name, values in series.items()}, "socs": [soc, final]}
@@ -117,14 +131,14 @@ def hourly_homes(split: str, count: int, days: int) -> list[Yardstick]:
 def tune(player: subprocess.Popen[str]) -> None:
     homes = hourly_homes("validation", TUNING_HOMES, TUNING_DAYS)
     for settings in TRIED:
-        shares = [run_emhass(player, home, settings)["share"] for home in homes]
-        print(f"  {settings}: mean share {np.mean(shares):.3f}, by home {np.round(shares, 2)}", flush=True)
+        shares = pd.Series([run_emhass(player, home, settings)["share"] for home in homes], map(kind_of, homes))
+        print(f"  {settings}: mean shares {shares.groupby(level=0).mean().round(3).to_dict()}", flush=True)
 
 
 def compare(player: subprocess.Popen[str]) -> None:
     rows = []
     for home in hourly_homes("test", TEST_HOMES, TEST_DAYS):
-        theirs, ours = run_emhass(player, home, TUNED), run_live(home.new_site(), "generalist")
+        theirs, ours = run_emhass(player, home, TUNED[kind_of(home)]), run_live(home.new_site(), "generalist")
         rows.append(
             {
                 "home": home.scenario.name,
