@@ -29,9 +29,9 @@ PLOTTED = ("idle", "lyapunov", "lyapunov-tuned", "lyapunov-adaptive", "sdp", "pp
 BETTING = "apg-bet"
 OPENING = """# Leaderboard
 
-This page has the scores of the built-in policies, on the fleet, on the six tasks and on one further site. The score is the
-[storage share](scores.md), and [the suite's page](suite.md) explains the columns. All settings and agents were chosen on
-validation. Brackets are 95% intervals, and an agent counts as the mean over its training seeds.
+This page has the scores of the built-in policies, on the fleet, on the six tasks and on one further site. The score is
+the [storage share](scores.md), and [the suite's page](suite.md) explains the columns. All settings and agents were
+chosen on validation. Brackets are 95% intervals, and an agent counts as the mean over its training seeds.
 `python scripts/leaderboard.py` writes the page, and `--help` lists its options.
 """
 SUITE = """
@@ -57,8 +57,8 @@ FLEET = """
 
 {title}.
 Its intervals treat the sites as a [sample](scores.md#intervals-on-a-sample-of-sites), in which some share series.
-The agents were trained on the fleet's train sites. `mpc`, `sdp` and `lyapunov-tuned` are fitted to each site's own earlier
-months.
+The agents were trained on the fleet's train sites. `mpc`, `sdp` and `lyapunov-tuned` are fitted to each site's own
+earlier months.
 
 ![Storage shares on the fleet](fleet.png)
 
