@@ -29,7 +29,7 @@ from twoscale_env.policies.networks.bids import (
     slow_edges,
 )
 from twoscale_env.simulation.observation import scale_soc
-from twoscale_env.support.jit import kernel
+from twoscale_env.support.jit import allocates_nothing, kernel
 from twoscale_env.train.apg.derivatives import (
     bid_node,
     bill_node,
@@ -73,6 +73,7 @@ class _State(NamedTuple):
     tape: np.ndarray
     outputs: np.ndarray  # the running slot's
     meter: np.ndarray
+    blurred: np.ndarray  # the meter whose peaks the gradient sees
     meter_nodes: np.ndarray
     plans: np.ndarray  # a Commitment for each period
     plan_nodes: np.ndarray
@@ -90,7 +91,7 @@ def bills_of(
         restart(tape, slots * SLOW + periods * (OUTPUTS - SLOW))
         meter = np.array(open_meter(plant, calendar[windows.first[w]], slots, None))
         plans = np.zeros((periods + plant.lead + 1, 4)), np.zeros((periods + plant.lead + 1, 4), np.int64)
-        state = _State(tape, np.empty(OUTPUTS), meter, np.zeros(len(meter), np.int64), plans[0], plans[1])
+        state = _State(tape, np.empty(OUTPUTS), meter, meter.copy(), np.zeros(len(meter), np.int64), plans[0], plans[1])
         played = _play(plant, calendar, bet, windows, w, by_slot[w], by_period[w], state)
         bills.costs[w], bills.gains[w, 0], bills.gains[w, 1] = played
         by_node = rewind(tape)
@@ -101,6 +102,7 @@ def bills_of(
     return bills
 
 
+@allocates_nothing
 def _play(
     plant: Plant,
     calendar: np.ndarray,
@@ -112,9 +114,9 @@ def _play(
     state: _State,
 ) -> tuple[float, float, float]:
     """Window w's cost, which is the tape's last node, and its two gains."""
-    tape, outputs, meter, meter_nodes, plans, plan_nodes = state
+    tape, outputs, meter, blurred, meter_nodes, plans, plan_nodes = state
     T, slots, periods, fast = plant.slots_per_period, len(by_slot), len(by_period), plant.fast
-    slow_soc, soc, blurred = windows.socs[w, 0], windows.socs[w, 1], meter.copy()
+    slow_soc, soc = windows.socs[w, 0], windows.socs[w, 1]
     for n in range(plant.lead + 1):
         plans[n, 0], plans[n, 3] = slow_soc, charge_battery(plant.slow, slow_soc, 0.0)[1]
         slow_soc = plans[n, 3]
@@ -181,7 +183,7 @@ def _commit(
     spare: float,
 ) -> int:
     """Fix this period's B and E, and return the node of the charge that they leave."""
-    tape, outputs, meter, meter_nodes, plans, plan_nodes = state
+    tape, outputs, meter, _, meter_nodes, plans, plan_nodes = state
     slow, T, soc = plant.slow, float(plant.slots_per_period), plans[period - 1, 3]
     fill, fill_node = scale_soc(slow, soc), fill_node_of(tape, slow, soc_node)
     most, setter = ceiling(plant, terms, meter, outputs, SLOW, fill)

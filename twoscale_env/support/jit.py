@@ -10,13 +10,14 @@ import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, NoneType
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 P = ParamSpec("P")
 R = TypeVar("R")
+_OPTIONS: dict[Callable[..., Any], dict[str, bool]] = {}  # Numba's, for the functions that have their own
 _STREAK = 100  # like calls in a row, after which looking up their compiled code has paid
 
 
@@ -47,6 +48,14 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     return call
 
 
+def allocates_nothing(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a function that makes no new array, and neither do those that it calls. It then compiles without counting
+    references to arrays, which can take most of the time of a loop that passes rows of them around.
+    """
+    _OPTIONS[function] = {"_nrt": False}
+    return function
+
+
 def _kind(argument: Any) -> Any:
     """Equal only for arguments that are sure to have one type in Numba."""
     kind = type(argument)
@@ -54,7 +63,7 @@ def _kind(argument: Any) -> Any:
         return argument.dtype, argument.ndim, argument.flags.num
     if isinstance(argument, tuple):
         return id(argument)
-    return kind if kind in (float, bool, np.float64) or (kind is int and abs(argument) < 2**63) else object()
+    return kind if kind in (float, bool, np.float64, NoneType) or (kind is int and abs(argument) < 2**63) else object()
 
 
 @functools.cache
@@ -66,10 +75,11 @@ def _compiled(function: FunctionType) -> Any:
     sources = sorted({called.__code__.co_filename for called in _register_callees(function)})
     digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources))
     function.__qualname__ += f"_{digest.hexdigest()[:12]}"
+    options = {"error_model": "numpy", **_OPTIONS.get(function, {})}
     try:
-        return numba.njit(cache=True, error_model="numpy")(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable place for the cache
-        return numba.njit(error_model="numpy")(function)
+        return numba.njit(**options)(function)
 
 
 @functools.cache
@@ -86,4 +96,4 @@ def _register_callees(function: FunctionType) -> frozenset[FunctionType]:
 def _register(function: FunctionType) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(error_model="numpy", forceinline=True)(function)
+    register_jitable(error_model="numpy", forceinline=True, **_OPTIONS.get(function, {}))(function)
