@@ -8,8 +8,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from twoscale_env.model.bill import INTERVAL_IMPORT, MONTH_SHARE, SLOTS_LEFT, open_meter
-from twoscale_env.model.dynamics import FIELDS, PERIOD_FIELDS, Commitment, commit, run_period, run_slot
+from twoscale_env.model.bill import INTERVAL_IMPORT, MONTH_SHARE, SLOTS_LEFT, has_monthly_terms, open_meter
+from twoscale_env.model.dynamics import PERIOD_FIELDS, Commitment, commit, run_period, run_slot
 from twoscale_env.scenarios.scenario import Scenario, ScenarioLike
 from twoscale_env.simulation.microgrid import Microgrid, future_of
 from twoscale_env.simulation.observation import (
@@ -89,7 +89,8 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
             self._view = View(self.scenario, render_mode, self.metadata["render_fps"])
         self._slots: list[list[float]] = []  # the period's remaining rows of `_series`, the next one last
         self._blank_info = dict.fromkeys(self._fields, 0.0)
-        self._metered, self._shows_meter = self._fields != FIELDS, self._plant.positions.month_share >= 0
+        self._metered = has_monthly_terms(self._plant) or self._plant.connection.limited
+        self._shows_meter = self._plant.positions.month_share >= 0
         self._interval_entry = self._plant.positions.month_share - MONTH_SHARE + INTERVAL_IMPORT
 
     def reset(
@@ -178,7 +179,8 @@ class TwoScaleMicrogridEnv(Microgrid, gym.Env[np.ndarray, np.ndarray]):
         self._observations = world.observations(first * T + np.arange(slots + 1), buy)
         self._series = np.column_stack([load, buy, sell])[:-1].reshape(self._periods, T, -1)[:, ::-1]
         calendar = world.calendar[first * T : first * T + slots]
-        self._meter: Any = open_meter(self._plant, calendar[0].tolist(), slots) if self._plant.retail else None
+        billed = has_monthly_terms(self._plant)
+        self._meter: Any = open_meter(self._plant, calendar[0].tolist(), slots) if billed else None
         self._calendar = calendar.reshape(self._periods, T, -1)[:, ::-1]
         periods = slice(first, first + self._periods)
         self._time_ahead = np.column_stack([world.time_ahead_buy[periods], world.time_ahead_sell[periods]]).tolist()

@@ -40,6 +40,11 @@ INTERVAL_ENDS, SLOTS_LEFT, MONTH_SLOTS, NEXT_MONTH_SLOTS, MOMENT, DEMAND_PRICES 
 SLOTS_AFTER, MONTH_SHARE, INTERVAL_IMPORT, PEAKS = range(4)
 
 
+def has_monthly_terms(plant: Plant) -> bool:
+    """Whether the bill holds anything but each slot's energy."""
+    return bool(plant.demand_charges or plant.monthly_fee) or plant.contract is not None
+
+
 def open_meter(plant: Plant, terms: Any, slots: float, peaks_kw: Sequence[float] | None = None) -> list[float]:
     """The meter at the start of an episode of this many slots, given its first slot's terms and any earlier peaks."""
     meter = [0.0] * plant.meter_size
@@ -65,13 +70,15 @@ def bill_slot(plant: Plant, meter: Any, terms: Any, imported: float, cost: float
     Returns what it adds to that cost, to the demand charges, and to the fee.
     """
     mean = demand = 0.0
-    if plant.demand_charges:
-        mean = meter[INTERVAL_IMPORT] + imported / plant.demand_hours if imported > 0.0 else meter[INTERVAL_IMPORT]
+    j, charges = 0, plant.demand_charges
+    if charges:
+        mean = meter[INTERVAL_IMPORT] + (imported if imported > 0.0 else 0.0) / plant.demand_hours
         meter[INTERVAL_IMPORT] = 0.0 if terms[INTERVAL_ENDS] else mean
-        for j in range(plant.demand_charges):
+        while j < charges:  # in Python, making a range would take as long as the loop
             if mean > meter[PEAKS + j] and terms[DEMAND_PRICES + j] > 0.0:
                 demand += terms[DEMAND_PRICES + j] * (mean - meter[PEAKS + j])
                 meter[PEAKS + j] = mean
+            j += 1
         demand *= meter[MONTH_SHARE]
     if plant.contract is None:
         added = 0.0, demand, plant.monthly_fee / terms[MONTH_SLOTS]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from twoscale_env.model.battery import Battery
-from twoscale_env.model.bill import MONTH_SHARE, open_meter
+from twoscale_env.model.bill import MONTH_SHARE, bill_slot, open_meter
 from twoscale_env.model.costs import selling_price
 from twoscale_env.model.dynamics import (
     FIELDS,
@@ -31,7 +31,7 @@ from twoscale_env.simulation.observation import (
     scale_slow,
     scale_soc,
 )
-from twoscale_env.support.jit import kernel
+from twoscale_env.support.jit import allocates_nothing, kernel
 
 _CHARGE, _DELIVERY, _TIME_AHEAD_COST, _SLOW_WEAR = map(
     FIELDS.index, ("slow_charge_kwh", "time_ahead_delivery_kwh", "time_ahead_cost", "slow_wear_cost")
@@ -39,6 +39,9 @@ _CHARGE, _DELIVERY, _TIME_AHEAD_COST, _SLOW_WEAR = map(
 _PERIOD_ROWS, _SLOT_ROWS = len(PERIOD_FIELDS), len(SLOT_FIELDS)
 _SOC_BEFORE, _SOC_AFTER = map(SLOT_FIELDS.index, ("fast_soc_kwh", "fast_soc_after_kwh"))
 _METER_ROW, _METER_ROWS = len(FIELDS), len(METER_FIELDS)
+_GRID, _ENERGY_COST, _COST, _DEMAND, _FEE = map(
+    (FIELDS + METER_FIELDS).index, ("grid_kwh", "real_time_cost", "cost", "demand_cost", "fee_cost")
+)
 LOAD, PRICE, SELL = range(3)  # as the first of SLOT_FIELDS
 
 
@@ -58,6 +61,7 @@ def open_meters(plant: Plant, calendar: np.ndarray, first: np.ndarray, slots: in
 
 
 @kernel
+@allocates_nothing
 def run_slots(
     plant: Plant,
     connection: Connection | None,
@@ -72,7 +76,8 @@ def run_slots(
 ) -> None:
     """Play this slot of the episodes that began at the `first` slots of the calendar.
 
-    The fields that only repeat an input are copied apart: with more rows, the compiler would not vectorise.
+    The bill, and the fields that only repeat an input, have loops of their own. With them in the main loop, the
+    compiler would not vectorise it.
     """
     for row in range(len(series)):
         for i in range(len(socs)):
@@ -83,17 +88,23 @@ def run_slots(
     for i in range(len(socs)):
         slow_cost = results[_TIME_AHEAD_COST, i] + results[_SLOW_WEAR, i]
         period = share * results[_DELIVERY, i], share * results[_CHARGE, i], slow_cost
-        given = plant, socs[i], actions[i, 2], series[LOAD, i], series[PRICE, i], series[SELL, i], period, connection
-        if meters is None:
-            played, metered = run_slot(*given, None, None)
-        else:
-            played, metered = run_slot(*given, meters[i], calendar[np.uint64(first[i] + slot)])
+        given = socs[i], actions[i, 2], series[LOAD, i], series[PRICE, i], series[SELL, i], period
+        played, metered = run_slot(plant, *given, connection, None, None)
         socs[i] = played[_SOC_AFTER]
         for row in range(_SOC_BEFORE + 1, _SLOT_ROWS):
             results[_PERIOD_ROWS + row, i] = played[row]
-        if connection is not None or meters is not None:
+        if connection is not None:
             for row in range(_METER_ROWS):
                 results[_METER_ROW + row, i] = metered[row]
+    if meters is not None:
+        for row in range(_METER_ROW, _DEMAND if connection is None else _METER_ROW):  # what a connection would fill
+            for i in range(len(socs)):
+                results[row, i] = 0.0
+        for i in range(len(socs)):
+            terms, energy = calendar[np.uint64(first[i] + slot)], results[_ENERGY_COST, i]
+            more, demand, fee = bill_slot(plant, meters[i], terms, results[_GRID, i], energy)
+            results[_ENERGY_COST, i], results[_COST, i] = energy + more, results[_COST, i] + fee + demand + more
+            results[_DEMAND, i], results[_FEE, i] = demand, fee
 
 
 @kernel
