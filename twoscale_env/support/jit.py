@@ -75,7 +75,7 @@ def _compiled(function: FunctionType) -> Any:
     sources = sorted({called.__code__.co_filename for called in _register_callees(function)})
     digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources))
     function.__qualname__ += f"_{digest.hexdigest()[:12]}"
-    options = {"error_model": "numpy", **_OPTIONS.get(function, {})}
+    options: dict[str, Any] = {"error_model": "numpy", **_OPTIONS.get(function, {})}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable place for the cache
