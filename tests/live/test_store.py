@@ -27,18 +27,20 @@ def test_killed_at_any_moment_it_goes_on_as_if_nothing_had_happened(kind, name, 
         exchanges.append((sent := site.reading(), decision := steady.decide(sent)))
         site.apply(decision)
     forking = multiprocessing.get_context("fork")
-    answered = forking.Value("i", 0, lock=False)
+    answered, opened = (forking.Value("i", 0, lock=False) for _ in range(2))
 
     def serve():
         live = controller(kind, name, state=tmp_path / "live.db")
+        opened.value = 1
         for sent, _ in exchanges[answered.value : -2]:
             live.decide(sent)
             answered.value += 1
         time.sleep(60)
 
     for count, delay in ((2, 0.0), (5, 0.004), (7, 0.011)):
+        opened.value = 0
         (child := forking.Process(target=serve)).start()
-        while answered.value < count and child.is_alive():
+        while (answered.value < count or not opened.value) and child.is_alive():
             time.sleep(0.001)
         with pytest.raises(InputError, match="in use by another server"):
             store.Store(tmp_path / "live.db")
