@@ -81,6 +81,15 @@ def test_and_on_any_site(scenario):
     Case(scenario, "all", 1.2).check([1.0])
 
 
+def test_compiled_it_bills_a_contract_across_the_end_of_a_month():
+    case = Case(Scenario.load("factory").replace({"tariff.monthly_minimum": 1e6}), "validation", 33)
+    T = case.plant.slots_per_period
+    split = case.outputs[None, :, :SLOW].copy(), case.outputs[None, T - 1 :: T, SLOW:].copy()
+    bills = bills_of(case.plant, case.world.calendar, BET, case.windows, *split)
+    assert bills.costs[0] == pytest.approx(case.bills(case.outputs).costs[0], rel=1e-9)
+    assert bills.costs[0] == pytest.approx(1e6 * 33 / 31, rel=1e-3)  # the minimum, and a little wear
+
+
 def test_a_remix_is_new_and_reads_only_its_own_split():
     frame = made_up_frame(50)
     changed = frame.copy()

@@ -29,7 +29,7 @@ from twoscale_env.policies.networks.bids import (
     slow_edges,
 )
 from twoscale_env.simulation.observation import scale_soc
-from twoscale_env.support.jit import allocates_nothing, kernel
+from twoscale_env.support.jit import allocates, kernel
 from twoscale_env.train.apg.derivatives import (
     bid_node,
     bill_node,
@@ -102,7 +102,7 @@ def bills_of(
     return bills
 
 
-@allocates_nothing
+@allocates(False)
 def _play(
     plant: Plant,
     calendar: np.ndarray,

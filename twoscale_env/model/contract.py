@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twoscale_env.support.jit import allocates
+
 MOMENTS_A_MONTH = 7 * 1440  # a schedule has one week for each month
 # What a contract adds to the meter, counted from `Contract.at`. First comes money: the energy charges less the export
 # credits, since credits last expired; this month's demand charges; its whole bill, before any minimum; and the minimum
@@ -130,6 +132,7 @@ def minimum_shortfall(contract: Contract, meter: Any) -> float:
     return meter[contract.at + MINIMUM] - max(meter[contract.at + BILL], 0.0)
 
 
+@allocates(True)
 def close_month(contract: Contract, meter: Any, month: int, share: float, days: int) -> None:
     """Keep only what the next month inherits."""
     at, periods, year_goes_on = contract.at, contract.prices.shape[1], month < 11

@@ -31,7 +31,7 @@ from twoscale_env.simulation.observation import (
     scale_slow,
     scale_soc,
 )
-from twoscale_env.support.jit import allocates_nothing, kernel
+from twoscale_env.support.jit import allocates, kernel
 
 _CHARGE, _DELIVERY, _TIME_AHEAD_COST, _SLOW_WEAR = map(
     FIELDS.index, ("slow_charge_kwh", "time_ahead_delivery_kwh", "time_ahead_cost", "slow_wear_cost")
@@ -61,7 +61,7 @@ def open_meters(plant: Plant, calendar: np.ndarray, first: np.ndarray, slots: in
 
 
 @kernel
-@allocates_nothing
+@allocates(False)
 def run_slots(
     plant: Plant,
     connection: Connection | None,

@@ -48,12 +48,18 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     return call
 
 
-def allocates_nothing(function: Callable[P, R]) -> Callable[P, R]:
-    """Mark a function that makes no new array, and neither do those that it calls. It then compiles without counting
-    references to arrays, which can take most of the time of a loop that passes rows of them around.
+def allocates(does: bool) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Say whether a function makes new arrays or lists. The functions that it calls inherit this, unless they say too.
+
+    One that makes none compiles without counting references to arrays. That counting can take most of the time of a
+    loop that passes rows of arrays around.
     """
-    _OPTIONS[function] = {"_nrt": False}
-    return function
+
+    def mark(function: Callable[P, R]) -> Callable[P, R]:
+        _OPTIONS[function] = {"_nrt": does}
+        return function
+
+    return mark
 
 
 def _kind(argument: Any) -> Any:
