@@ -45,7 +45,8 @@ def savings(site: FleetSite, split: str) -> pd.DataFrame:
             )
             rows.append({"Family": site.family, "Earlier data": history, "span": span, "saved": saved, "value": value})
     table = pd.DataFrame(rows)
-    return table.assign(saved=table["saved"] / value, value=table["value"] / value)
+    month = table["value"].iloc[-1]
+    return table.assign(saved=table["saved"] / month, value=table["value"] / month)
 
 
 def main() -> None:
